@@ -1,0 +1,83 @@
+//! Wiring, and the order of shutdown.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use crate::broker::Dialer;
+use crate::broker::publisher::Publisher;
+use crate::broker::topology::Topology;
+use crate::config::Config;
+use crate::delivery::routes::Routes;
+use crate::delivery::templates::Templates;
+use crate::domain::method::Channel;
+use crate::service::Service;
+use crate::service::turns::Turns;
+use crate::store::Store;
+use crate::worker::{Role, Worker};
+
+/// Within the 30 seconds that process managers usually allow before they kill.
+const SHUTDOWN_GRACE: Duration = Duration::from_secs(25);
+
+pub struct App {
+    worker: Arc<Worker>,
+    tasks: TaskTracker,
+}
+
+impl App {
+    /// Checks the rest of the configuration, and connects to nothing yet.
+    pub fn new(config: &Config) -> Result<App, String> {
+        let dialer = Arc::new(Dialer::new(&config.amqp)?);
+        let service = Service {
+            keys: config.keys()?,
+            store: Store::new(&config.redis, &config.namespace)?,
+            publisher: Publisher::new(
+                dialer.clone(),
+                Topology::new(&config.namespace),
+                "publisher",
+            ),
+            policies: config.policies.clone(),
+            routes: Routes::new(&config.providers, &config.routes)?,
+            templates: Templates::new()?,
+            result_ttl: config.result_ttl,
+            turns: Turns::default(),
+            stopping: CancellationToken::new(),
+        };
+        Ok(App { worker: Worker::new(Arc::new(service), dialer), tasks: TaskTracker::new() })
+    }
+
+    pub fn service(&self) -> &Arc<Service> {
+        &self.worker.service
+    }
+
+    /// Whether the configuration gives `role` anything to do.
+    pub fn can_fill(&self, role: Role) -> bool {
+        role.channel().is_none_or(|channel| {
+            channel == Channel::Custom || !self.service().routes.of(channel).is_empty()
+        })
+    }
+
+    pub fn start(&self, roles: &[Role]) {
+        self.worker.start(roles, &self.tasks);
+    }
+
+    /// Returns once the queues are being consumed and Redis answers, however long that takes.
+    pub async fn ready(&self) {
+        let service = self.service();
+        let _ = service.persist(|| service.store.ping()).await;
+        self.worker.subscribed().await;
+    }
+
+    /// Consumers stop taking messages, finish and acknowledge those they have started, and close.
+    /// The publishers close last, because finishing needs them. What is left goes back to its queue.
+    pub async fn stop(self) {
+        self.service().stopping.cancel();
+        self.tasks.close();
+        if tokio::time::timeout(SHUTDOWN_GRACE, self.tasks.wait()).await.is_err() {
+            tracing::warn!("stopping with work in flight; the broker will deliver it again");
+        }
+        let _ = tokio::time::timeout(Duration::from_secs(2), self.worker.close()).await;
+    }
+}

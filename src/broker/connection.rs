@@ -1,0 +1,127 @@
+//! Opening connections, to whichever node answers.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+use lapin::uri::{AMQPScheme, AMQPUri};
+use lapin::{Channel, Connection, ConnectionProperties};
+use serde::Deserialize;
+use tokio::time::timeout;
+use tokio_rustls::TlsConnector;
+
+use super::{BrokerError, Trouble, transport};
+use crate::domain::setting::{Secret, list};
+use crate::tls;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+const HEARTBEAT_SECONDS: u16 = 10;
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct AmqpSettings {
+    #[serde(deserialize_with = "list")]
+    url: Vec<Secret>,
+    ca: Option<String>,
+}
+
+impl Default for AmqpSettings {
+    fn default() -> Self {
+        AmqpSettings::at("amqp://127.0.0.1:5672/%2f")
+    }
+}
+
+impl AmqpSettings {
+    pub fn at(url: &str) -> AmqpSettings {
+        AmqpSettings { url: vec![url.to_owned().into()], ca: None }
+    }
+}
+
+pub struct Dialer {
+    nodes: Vec<AMQPUri>,
+    tls: Option<TlsConnector>,
+    /// The node that answered last.
+    preferred: AtomicUsize,
+}
+
+/// A connection with one channel. It closes when dropped.
+pub(super) struct Line {
+    pub connection: Connection,
+    pub channel: Channel,
+}
+
+impl Line {
+    pub fn is_open(&self) -> bool {
+        self.connection.status().connected() && self.channel.status().connected()
+    }
+
+    /// Waits for the broker's goodbye, by which time it has seen every ack.
+    pub async fn close(&self) {
+        let closing = async {
+            let _ = self.channel.close(200, "done".into()).await;
+            self.connection.close(200, "done".into()).await
+        };
+        let _ = timeout(Duration::from_secs(1), closing).await;
+    }
+}
+
+impl Dialer {
+    pub fn new(settings: &AmqpSettings) -> Result<Dialer, String> {
+        let nodes: Option<Vec<AMQPUri>> =
+            settings.url.iter().map(|url| node(url.expose())).collect();
+        let nodes = nodes
+            .filter(|nodes| !nodes.is_empty())
+            .ok_or("amqp.url is not a URL such as amqp://user:password@127.0.0.1:5672/%2f")?;
+        let encrypted = nodes.iter().any(|node| node.scheme == AMQPScheme::AMQPS);
+        let tls = encrypted.then(|| tls::client_config(settings.ca.as_deref())).transpose();
+        let tls =
+            tls.map_err(|cause| format!("amqp.{cause}"))?.map(|config| Arc::new(config).into());
+        Ok(Dialer { nodes, tls, preferred: AtomicUsize::new(0) })
+    }
+
+    pub fn address(&self) -> String {
+        let address = |node: &AMQPUri| format!("{}:{}", node.authority.host, node.authority.port);
+        self.nodes.iter().map(address).collect::<Vec<_>>().join(", ")
+    }
+
+    pub(super) fn error(&self, trouble: impl Into<Trouble>) -> BrokerError {
+        BrokerError { address: self.address(), cause: trouble.into().to_string() }
+    }
+
+    /// `purpose` names the connection in the broker's lists.
+    pub(super) async fn dial(&self, purpose: &str) -> Result<Line, Trouble> {
+        let mut trouble = Trouble::Other("no node is configured");
+        let first = self.preferred.load(Ordering::Relaxed);
+        for (index, node) in
+            self.nodes.iter().enumerate().cycle().skip(first).take(self.nodes.len())
+        {
+            match timeout(CONNECT_TIMEOUT, self.open(node, purpose)).await {
+                Ok(Ok(line)) => {
+                    self.preferred.store(index, Ordering::Relaxed);
+                    return Ok(line);
+                }
+                Ok(Err(error)) => trouble = error.into(),
+                Err(elapsed) => trouble = elapsed.into(),
+            }
+        }
+        Err(trouble)
+    }
+
+    async fn open(&self, node: &AMQPUri, purpose: &str) -> lapin::Result<Line> {
+        let properties =
+            ConnectionProperties::default().with_connection_name(format!("votp {purpose}").into());
+        let connection = transport::connect(node, self.tls.as_ref(), properties).await?;
+        let channel = connection.create_channel().await?;
+        Ok(Line { connection, channel })
+    }
+}
+
+fn node(url: &str) -> Option<AMQPUri> {
+    let mut node: AMQPUri = url.parse().ok()?;
+    // A trailing slash names the empty virtual host, which nobody means.
+    if node.vhost.is_empty() {
+        node.vhost = "/".to_owned();
+    }
+    node.query.heartbeat.get_or_insert(HEARTBEAT_SECONDS);
+    (node.vhost.len() <= 255).then_some(node)
+}

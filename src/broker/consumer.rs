@@ -1,0 +1,98 @@
+//! Consuming one queue, on a connection of its own.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::StreamExt;
+use lapin::Acker;
+use lapin::options::{BasicAckOptions, BasicCancelOptions, BasicConsumeOptions, BasicQosOptions};
+use lapin::types::{FieldTable, ShortString};
+use tokio::time::timeout;
+
+use super::connection::Line;
+use super::{BrokerError, Dialer, Trouble, short};
+use crate::wire::message::Properties;
+
+const SUBSCRIBE_TIMEOUT: Duration = Duration::from_secs(5);
+
+pub struct Consumer {
+    line: Line,
+    deliveries: lapin::Consumer,
+    dialer: Arc<Dialer>,
+}
+
+pub struct Received {
+    pub body: Vec<u8>,
+    pub properties: Properties,
+    pub routing_key: String,
+    pub receipt: Receipt,
+}
+
+/// Dropped without an ack, it leaves the message to be delivered again once the connection ends.
+pub struct Receipt(Acker);
+
+impl Receipt {
+    /// A failed ack needs no handling: the message comes again, and its outcome is on record.
+    pub async fn ack(self) {
+        let _ = self.0.ack(BasicAckOptions::default()).await;
+    }
+}
+
+impl Consumer {
+    /// `prefetch` is how many unacknowledged messages the broker may hand over.
+    pub async fn subscribe(
+        dialer: &Arc<Dialer>,
+        queue: &str,
+        prefetch: u16,
+    ) -> Result<Consumer, BrokerError> {
+        let subscribed = async {
+            let line = dialer.dial(queue).await?;
+            let deliveries = timeout(SUBSCRIBE_TIMEOUT, start(&line, queue, prefetch)).await??;
+            Ok::<_, Trouble>(Consumer { line, deliveries, dialer: dialer.clone() })
+        };
+        subscribed.await.map_err(|trouble| dialer.error(trouble))
+    }
+
+    /// After an error the consumer is finished: close it and subscribe again.
+    pub async fn next(&mut self) -> Result<Received, BrokerError> {
+        let delivery = match self.deliveries.next().await {
+            Some(Ok(delivery)) if self.line.is_open() => delivery,
+            Some(Err(error)) => return Err(self.dialer.error(error)),
+            _ => return Err(self.dialer.error(Trouble::Other("it ended the subscription"))),
+        };
+        let text = |value: &Option<ShortString>| value.as_ref().map(ToString::to_string);
+        let properties = Properties {
+            message_id: text(delivery.properties.message_id()),
+            reply_to: text(delivery.properties.reply_to()).filter(|queue| !queue.is_empty()),
+            correlation_id: text(delivery.properties.correlation_id()),
+            timestamp: *delivery.properties.timestamp(),
+        };
+        let routing_key = delivery.routing_key.to_string();
+        Ok(Received {
+            body: delivery.data,
+            properties,
+            routing_key,
+            receipt: Receipt(delivery.acker),
+        })
+    }
+
+    /// Asks for no more messages. Those received can still be acknowledged.
+    pub async fn pause(&self) {
+        let cancel =
+            self.line.channel.basic_cancel(self.deliveries.tag(), BasicCancelOptions::default());
+        let _ = timeout(Duration::from_secs(1), cancel).await;
+    }
+
+    pub async fn close(self) {
+        self.line.close().await;
+    }
+}
+
+async fn start(line: &Line, queue: &str, prefetch: u16) -> Result<lapin::Consumer, Trouble> {
+    line.channel.basic_qos(prefetch, BasicQosOptions { global: false }).await?;
+    let options = BasicConsumeOptions::default();
+    Ok(line
+        .channel
+        .basic_consume(short(queue)?, short("")?, options, FieldTable::default())
+        .await?)
+}

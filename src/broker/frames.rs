@@ -1,0 +1,80 @@
+//! Mends message properties that lapin cannot parse, before it sees them.
+//!
+//! RabbitMQ passes on a `correlation_id` of raw bytes, or headers nested without end. lapin drops
+//! the whole connection over either, again on each redelivery, so one message could stop a queue.
+
+use std::io;
+
+use amq_protocol::frame::parse_frame;
+use tokio_util::bytes::{BufMut, Bytes, BytesMut};
+use tokio_util::codec::Decoder;
+
+const CONTENT_HEADER: u8 = 2;
+const FRAME_END: u8 = 0xce;
+/// Type, channel and size in front, and the end mark behind.
+const FRAME_OVERHEAD: usize = 8;
+/// Far above any frame size that a broker negotiates.
+const LARGEST_FRAME: usize = 1 << 27;
+const HEADERS_FLAG: u16 = 1 << 13;
+
+/// Passes on whole frames, as many as have arrived.
+pub struct Frames;
+
+impl Decoder for Frames {
+    type Item = Bytes;
+    type Error = io::Error;
+
+    fn decode(&mut self, received: &mut BytesMut) -> io::Result<Option<Bytes>> {
+        let mut whole = 0;
+        while let Some(&[kind, _, _, a, b, c, d]) =
+            received.get(whole..).and_then(<[u8]>::first_chunk)
+        {
+            let length = u32::from_be_bytes([a, b, c, d]) as usize + FRAME_OVERHEAD;
+            if length > LARGEST_FRAME {
+                return Err(io::Error::other("what answers there does not speak AMQP 0-9-1"));
+            }
+            let Some(frame) = received.get(whole..whole + length) else { break };
+            if kind == CONTENT_HEADER && parse_frame(frame).is_err() {
+                if whole > 0 {
+                    break;
+                }
+                let frame = received.split_to(length).freeze();
+                return Ok(Some(mend(&frame).unwrap_or(frame)));
+            }
+            whole += length;
+        }
+        Ok((whole > 0).then(|| received.split_to(whole).freeze()))
+    }
+}
+
+/// The same frame without its headers table, and with `?` for each byte that is not text.
+fn mend(frame: &[u8]) -> Option<Bytes> {
+    let (&[kind, channel @ .., _, _, _, _], rest) = frame.split_first_chunk::<7>()?;
+    let (class_and_body_size, rest) = rest.split_first_chunk::<12>()?;
+    let (flags, mut rest) = rest.split_first_chunk::<2>()?;
+    let flags = u16::from_be_bytes(*flags);
+    let mut payload = class_and_body_size.to_vec();
+    payload.put_u16(flags & !HEADERS_FLAG);
+    // The basic class's properties follow in the order of their flags, from the top bit down.
+    for bit in (2..16).rev().filter(|bit| flags & (1 << bit) != 0) {
+        let length = match bit {
+            13 => 4 + u32::from_be_bytes(*rest.first_chunk()?) as usize,
+            12 | 11 => 1,
+            6 => 8,
+            _ => 1 + usize::from(*rest.first()?),
+        };
+        let (value, after) = rest.split_at_checked(length)?;
+        rest = after;
+        match (bit, value) {
+            (13, _) => {}
+            (12 | 11 | 6, _) => payload.extend(value),
+            (_, [length, text @ ..]) if str::from_utf8(text).is_err() => {
+                payload.push(*length);
+                payload.extend(text.iter().map(|&byte| if byte.is_ascii() { byte } else { b'?' }));
+            }
+            _ => payload.extend(value),
+        }
+    }
+    let size = u32::try_from(payload.len()).ok()?.to_be_bytes();
+    Some([&[kind][..], &channel, &size, &payload, &[FRAME_END]].concat().into())
+}

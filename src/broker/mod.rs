@@ -1,0 +1,36 @@
+//! RabbitMQ: connections, the queues and exchanges, publishing and consuming.
+
+mod connection;
+pub mod consumer;
+mod frames;
+pub mod publisher;
+pub mod topology;
+mod transport;
+
+pub use connection::{AmqpSettings, Dialer};
+
+/// Always worth trying again. A message may have arrived all the same.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("RabbitMQ at {address} is unavailable: {cause}")]
+pub struct BrokerError {
+    pub address: String,
+    pub cause: String,
+}
+
+/// What went wrong, before it is known which broker it was.
+#[derive(Debug, thiserror::Error)]
+enum Trouble {
+    #[error(transparent)]
+    Amqp(#[from] lapin::Error),
+    #[error("no answer in time")]
+    Timeout(#[from] tokio::time::error::Elapsed),
+    #[error("a name is longer than 255 bytes")]
+    LongName,
+    #[error("{0}")]
+    Other(&'static str),
+}
+
+/// lapin's own conversion panics on a long name.
+fn short(name: &str) -> Result<lapin::types::ShortString, Trouble> {
+    lapin::types::ShortString::try_new(name.to_owned()).map_err(|_| Trouble::LongName)
+}

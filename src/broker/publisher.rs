@@ -1,0 +1,203 @@
+//! Publishing with confirms. Any number of tasks share one publisher, so their confirms overlap.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use lapin::options::{BasicPublishOptions, ConfirmSelectOptions};
+use lapin::{BasicProperties, Confirmation};
+use tokio::sync::Mutex;
+use tokio::time::timeout;
+
+use super::connection::Line;
+use super::topology::{Queue, Topology};
+use super::{BrokerError, Dialer, Trouble, short};
+
+const CONFIRM_TIMEOUT: Duration = Duration::from_secs(5);
+const DECLARE_TIMEOUT: Duration = Duration::from_secs(20);
+/// Callers that queued behind a failed connect share its error instead of each trying in turn.
+const FAILURE_MEMORY: Duration = Duration::from_millis(200);
+const PERSISTENT: u8 = 2;
+
+/// It has a connection of its own: a broker alarm blocks publishers, and must not block acks.
+pub struct Publisher {
+    dialer: Arc<Dialer>,
+    topology: Topology,
+    purpose: &'static str,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    line: Option<Arc<Line>>,
+    failure: Option<(Instant, BrokerError)>,
+    declared: Option<Instant>,
+}
+
+struct Outgoing {
+    exchange: String,
+    routing_key: String,
+    body: Vec<u8>,
+    properties: BasicProperties,
+    mandatory: bool,
+}
+
+impl Outgoing {
+    fn json(exchange: &str, routing_key: &str, body: Vec<u8>) -> Outgoing {
+        let properties = BasicProperties::default()
+            .with_content_type("application/json".into())
+            .with_delivery_mode(PERSISTENT);
+        Outgoing {
+            exchange: exchange.to_owned(),
+            routing_key: routing_key.to_owned(),
+            body,
+            properties,
+            mandatory: true,
+        }
+    }
+}
+
+impl Publisher {
+    /// Connects on first use, and again whenever the connection is lost.
+    pub fn new(dialer: Arc<Dialer>, topology: Topology, purpose: &'static str) -> Publisher {
+        Publisher { dialer, topology, purpose, state: Mutex::default() }
+    }
+
+    pub fn topology(&self) -> &Topology {
+        &self.topology
+    }
+
+    pub async fn connect(&self) -> Result<(), BrokerError> {
+        self.line().await.map(drop)
+    }
+
+    /// Declares whatever queues and exchanges are missing.
+    pub async fn declare(&self) -> Result<(), BrokerError> {
+        let asked = Instant::now();
+        let line = self.line().await?;
+        let mut state = self.state.lock().await;
+        if state.declared.is_some_and(|started| started >= asked) {
+            return Ok(());
+        }
+        let started = Instant::now();
+        let declared = timeout(DECLARE_TIMEOUT, self.topology.declare(&line.channel)).await;
+        if let Err(trouble) = declared.unwrap_or_else(|elapsed| Err(elapsed.into())) {
+            state.line = None;
+            return Err(self.dialer.error(trouble));
+        }
+        state.declared = Some(started);
+        Ok(())
+    }
+
+    /// Returns once the broker has the message safely in one of the worker's queues.
+    pub async fn enqueue(&self, queue: Queue, body: Vec<u8>) -> Result<(), BrokerError> {
+        let mut message = Outgoing::json("", &self.topology.name(queue), body);
+        // lapin pins a returned message on whichever confirm completes next. So whoever receives
+        // one publishes it again, be it their own or not.
+        for _ in 0..3 {
+            let Some(returned) = self.publish(message).await? else { return Ok(()) };
+            self.declare().await?;
+            message = returned;
+        }
+        Err(self.dialer.error(Trouble::Other("a queue keeps disappearing")))
+    }
+
+    /// Publishes as a backend does: to the queue's exchange, with no right to declare anything.
+    pub async fn submit(&self, queue: Queue, body: Vec<u8>) -> Result<(), BrokerError> {
+        match self.publish(Outgoing::json(&self.topology.name(queue), "", body)).await? {
+            None => Ok(()),
+            Some(_) => {
+                Err(self.dialer.error(Trouble::Other("the queue is missing; is a worker running?")))
+            }
+        }
+    }
+
+    /// A reply to a queue that has gone is dropped by the broker.
+    pub async fn reply(
+        &self,
+        to: &str,
+        correlation_id: Option<&str>,
+        body: Vec<u8>,
+    ) -> Result<(), BrokerError> {
+        let mut message = Outgoing { mandatory: false, ..Outgoing::json("", to, body) };
+        if let Some(id) = correlation_id.and_then(|id| short(id).ok()) {
+            message.properties = message.properties.with_correlation_id(id);
+        }
+        self.publish(message).await.map(drop)
+    }
+
+    pub async fn close(&self) {
+        if let Some(line) = self.state.lock().await.line.take() {
+            line.close().await;
+        }
+    }
+
+    /// `Some` is a message that the broker could not route.
+    async fn publish(&self, message: Outgoing) -> Result<Option<Outgoing>, BrokerError> {
+        let line = self.line().await?;
+        let confirmed = timeout(CONFIRM_TIMEOUT, confirm(&line, message)).await;
+        // A node that has gone silent may have a neighbour that works. A blocked one will recover.
+        if confirmed.is_err() && !line.connection.status().blocked() {
+            self.state.lock().await.line.take_if(|current| Arc::ptr_eq(current, &line));
+        }
+        confirmed
+            .unwrap_or_else(|elapsed| Err(elapsed.into()))
+            .map_err(|trouble| self.dialer.error(trouble))
+    }
+
+    async fn line(&self) -> Result<Arc<Line>, BrokerError> {
+        let mut state = self.state.lock().await;
+        if let Some(line) = state.line.as_ref().filter(|line| line.is_open()) {
+            return Ok(line.clone());
+        }
+        if let Some((_, error)) =
+            state.failure.as_ref().filter(|(at, _)| at.elapsed() < FAILURE_MEMORY)
+        {
+            return Err(error.clone());
+        }
+        match self.open().await {
+            Ok(line) => Ok(state.line.insert(Arc::new(line)).clone()),
+            Err(trouble) => {
+                Err(state.failure.insert((Instant::now(), self.dialer.error(trouble))).1.clone())
+            }
+        }
+    }
+
+    async fn open(&self) -> Result<Line, Trouble> {
+        let line = self.dialer.dial(self.purpose).await?;
+        timeout(CONFIRM_TIMEOUT, line.channel.confirm_select(ConfirmSelectOptions::default()))
+            .await??;
+        Ok(line)
+    }
+}
+
+async fn confirm(line: &Line, message: Outgoing) -> Result<Option<Outgoing>, Trouble> {
+    // lapin would buffer the message, and every retry of it, until the alarm clears.
+    if line.connection.status().blocked() {
+        return Err(Trouble::Other("it is blocking publishers, under a memory or disk alarm"));
+    }
+    let Outgoing { exchange, routing_key, body, properties, mandatory } = message;
+    let options = BasicPublishOptions { mandatory, ..Default::default() };
+    let sent = line.channel.basic_publish(
+        short(&exchange)?,
+        short(&routing_key)?,
+        options,
+        &body,
+        properties,
+    );
+    match sent.await?.await? {
+        Confirmation::Ack(None) => Ok(None),
+        Confirmation::Ack(Some(returned)) => {
+            let returned = returned.delivery;
+            Ok(Some(Outgoing {
+                exchange: returned.exchange.to_string(),
+                routing_key: returned.routing_key.to_string(),
+                body: returned.data,
+                properties: returned.properties,
+                mandatory,
+            }))
+        }
+        Confirmation::Nack(_) | Confirmation::NotRequested => {
+            Err(Trouble::Other("it refused the message"))
+        }
+    }
+}

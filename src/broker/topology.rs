@@ -1,0 +1,116 @@
+//! The queues and exchanges.
+//!
+//! A queue cannot be declared again with other arguments, so these are fixed for good.
+
+use lapin::options::{ExchangeDeclareOptions, QueueBindOptions, QueueDeclareOptions};
+use lapin::types::{AMQPValue, FieldTable};
+use lapin::{Channel as AmqpChannel, ExchangeKind};
+
+use super::{Trouble, short};
+use crate::domain::method::Channel;
+use crate::wire::request::Lane;
+
+const DELIVERY_LIMIT: i64 = 10;
+/// RabbitMQ 4 drops a message after 20 deliveries by default, and 3.10 has no value for "never".
+const NO_DELIVERY_LIMIT: i64 = 1_000_000_000;
+const MOST_DEAD_LETTERS: i64 = 100_000;
+const MOST_DEAD_BYTES: i64 = 1 << 30;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Queue {
+    Inbound(Lane),
+    Delivery(Channel),
+    /// What the broker gave up on. The routing key names the queue that it came from: unlike the
+    /// `x-death` header, a sender cannot forge it.
+    Abandoned,
+    Dead,
+}
+
+#[derive(Clone, Debug)]
+pub struct Topology {
+    namespace: String,
+}
+
+impl Topology {
+    pub fn new(namespace: &str) -> Topology {
+        Topology { namespace: namespace.to_owned() }
+    }
+
+    pub fn name(&self, queue: Queue) -> String {
+        let namespace = &self.namespace;
+        match queue {
+            Queue::Inbound(lane) => format!("{namespace}.{}", lane.as_str()),
+            Queue::Delivery(channel) => format!("{namespace}.delivery.{}", channel.as_str()),
+            Queue::Abandoned => format!("{namespace}.abandoned"),
+            Queue::Dead => format!("{namespace}.dead"),
+        }
+    }
+
+    /// Which of our queues has this name.
+    pub fn find(&self, name: &str) -> Option<Queue> {
+        queues().find(|&queue| self.name(queue) == name)
+    }
+
+    pub(super) async fn declare(&self, channel: &AmqpChannel) -> Result<(), Trouble> {
+        for queue in queues() {
+            let name = short(&self.name(queue))?;
+            let durable = QueueDeclareOptions { durable: true, ..Default::default() };
+            channel.queue_declare(name.clone(), durable, self.arguments(queue)).await?;
+            if matches!(queue, Queue::Inbound(_) | Queue::Abandoned) {
+                let durable = ExchangeDeclareOptions { durable: true, ..Default::default() };
+                channel
+                    .exchange_declare(
+                        name.clone(),
+                        ExchangeKind::Fanout,
+                        durable,
+                        FieldTable::default(),
+                    )
+                    .await?;
+                channel
+                    .queue_bind(
+                        name.clone(),
+                        name,
+                        short("")?,
+                        QueueBindOptions::default(),
+                        FieldTable::default(),
+                    )
+                    .await?;
+            }
+        }
+        Ok(())
+    }
+
+    fn arguments(&self, queue: Queue) -> FieldTable {
+        let text = |value: &str| AMQPValue::LongString(value.into());
+        let specific = match queue {
+            Queue::Inbound(_) | Queue::Delivery(_) => vec![
+                ("x-delivery-limit", DELIVERY_LIMIT.into()),
+                ("x-dead-letter-exchange", text(&self.name(Queue::Abandoned))),
+                ("x-dead-letter-routing-key", text(&self.name(queue))),
+                ("x-dead-letter-strategy", text("at-least-once")),
+                // Without this the strategy silently falls back to at-most-once.
+                ("x-overflow", text("reject-publish")),
+            ],
+            Queue::Abandoned => vec![("x-delivery-limit", NO_DELIVERY_LIMIT.into())],
+            Queue::Dead => vec![
+                ("x-delivery-limit", NO_DELIVERY_LIMIT.into()),
+                ("x-max-length", MOST_DEAD_LETTERS.into()),
+                ("x-max-length-bytes", MOST_DEAD_BYTES.into()),
+            ],
+        };
+        let mut arguments = FieldTable::default();
+        arguments.insert("x-queue-type".into(), text("quorum"));
+        for (name, value) in specific {
+            arguments.insert(name.into(), value);
+        }
+        arguments
+    }
+}
+
+/// Those that others dead-letter into come first.
+fn queues() -> impl Iterator<Item = Queue> {
+    [Queue::Abandoned, Queue::Dead]
+        .into_iter()
+        .chain(Channel::ALL.map(Queue::Delivery))
+        .chain(Lane::ALL.map(Queue::Inbound))
+}

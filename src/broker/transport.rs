@@ -1,0 +1,96 @@
+//! The byte stream under an AMQP connection: TCP, TLS for `amqps`, then [`Frames`].
+
+use std::io::{self, Read, Write};
+use std::net::SocketAddr;
+use std::os::fd::{AsFd, AsRawFd};
+use std::time::{Duration, Instant};
+
+use async_rs::traits::Reactor;
+use async_rs::util::RuntimeParts;
+use async_rs::{Runtime, Tokio};
+use futures_util::{AsyncRead, AsyncWrite, Stream};
+use lapin::tcp::AsyncTcpStream;
+use lapin::uri::{AMQPScheme, AMQPUri};
+use lapin::{Connection, ConnectionProperties};
+use rustls::pki_types::ServerName;
+use tokio::net::TcpStream;
+use tokio_rustls::TlsConnector;
+use tokio_util::codec::FramedRead;
+use tokio_util::compat::TokioAsyncReadCompatExt;
+use tokio_util::io::StreamReader;
+
+use super::frames::Frames;
+
+const READ_BUFFER: usize = 64 * 1024;
+
+pub trait Wire: AsyncRead + AsyncWrite + Send + Unpin {}
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Wire for T {}
+
+/// lapin's own recovery stays off: it gives up in the end, and misses channels that the broker closes.
+pub async fn connect(
+    node: &AMQPUri,
+    tls: Option<&TlsConnector>,
+    properties: ConnectionProperties,
+) -> lapin::Result<Connection> {
+    let host = node.authority.host.trim_matches(['[', ']']);
+    let socket = TcpStream::connect((host, node.authority.port)).await?;
+    socket.set_nodelay(true)?;
+    let wire = match tls.filter(|_| node.scheme == AMQPScheme::AMQPS) {
+        Some(tls) => {
+            let name = ServerName::try_from(host.to_owned()).map_err(io::Error::other)?;
+            let (reader, writer) = tokio::io::split(tls.connect(name, socket).await?);
+            mended(reader, writer)
+        }
+        None => {
+            let (reader, writer) = socket.into_split();
+            mended(reader, writer)
+        }
+    };
+    let wire = std::sync::Mutex::new(Some(wire));
+    let hand_over = async move |_, _| {
+        let wire = wire.lock().ok().and_then(|mut wire| wire.take());
+        Ok(AsyncTcpStream::Plain(wire.ok_or(io::Error::from(io::ErrorKind::NotConnected))?))
+    };
+    let runtime = Runtime::new(RuntimeParts::new(Tokio::current(), OwnSockets(Tokio::current())));
+    Connection::connector(node.clone(), runtime, hand_over, properties).await
+}
+
+fn mended(
+    reader: impl tokio::io::AsyncRead + Send + Unpin + 'static,
+    writer: impl tokio::io::AsyncWrite + Send + Unpin + 'static,
+) -> Box<dyn Wire> {
+    let reader = StreamReader::new(FramedRead::with_capacity(reader, Frames, READ_BUFFER));
+    Box::new(tokio::io::join(reader, writer).compat())
+}
+
+/// Tokio's timers with our own kind of stream: lapin takes the stream's type from its reactor.
+#[derive(Clone, Debug)]
+struct OwnSockets(Tokio);
+
+impl Reactor for OwnSockets {
+    type TcpStream = Box<dyn Wire>;
+    type Sleep = <Tokio as Reactor>::Sleep;
+
+    fn register<H: Read + Write + AsFd + AsRawFd + Send + 'static>(
+        &self,
+        socket: H,
+    ) -> io::Result<impl AsyncRead + AsyncWrite + Send + Unpin + 'static> {
+        self.0.register(socket)
+    }
+
+    fn sleep(&self, span: Duration) -> Self::Sleep {
+        self.0.sleep(span)
+    }
+
+    fn interval(&self, span: Duration) -> impl Stream<Item = Instant> + Send + 'static {
+        self.0.interval(span)
+    }
+
+    fn tcp_connect_addr(
+        &self,
+        address: SocketAddr,
+    ) -> impl Future<Output = io::Result<Box<dyn Wire>>> + Send + 'static {
+        let connecting = self.0.tcp_connect_addr(address);
+        async move { Ok(Box::new(connecting.await?) as Box<dyn Wire>) }
+    }
+}

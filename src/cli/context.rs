@@ -1,0 +1,194 @@
+//! What every command works with: its configuration, a client, and the ways it can fail.
+
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::time::{Duration, SystemTime};
+
+use serde_json::json;
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::output::{Output, describe};
+use crate::client::{Client, ClientError};
+use crate::config::Config;
+use crate::dev::discovery;
+use crate::store::StoreError;
+use crate::wire::request::Request;
+use crate::wire::result::RequestResult;
+
+/// How long a command waits for the worker.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+pub enum Failure {
+    /// The refusal has been printed, as the command's output.
+    Shown,
+    Refused(String),
+    Usage(String),
+    Unreachable(String),
+}
+
+impl Failure {
+    pub fn report(self, output: &Output) -> ExitCode {
+        let (status, code, message) = match self {
+            Failure::Shown => return ExitCode::from(1),
+            Failure::Refused(message) => (1, "failed", message),
+            Failure::Usage(message) => (2, "usage", message),
+            Failure::Unreachable(message) => (3, "unreachable", message),
+        };
+        output.data(&json!({"error": {"code": code, "message": message}}));
+        output.remark(&format!("error: {message}"));
+        ExitCode::from(status)
+    }
+}
+
+impl From<ClientError> for Failure {
+    fn from(error: ClientError) -> Self {
+        Failure::Unreachable(match error {
+            ClientError::Invalid(message) => return Failure::Usage(message),
+            ClientError::Mismatch(message) => return Failure::Refused(message),
+            ClientError::Unreachable(cause) if cause.contains("NOT_FOUND") => {
+                format!("{cause}\nNo worker has run in this namespace yet: start `votp serve`.")
+            }
+            ClientError::Unreachable(cause) => {
+                format!(
+                    "{cause}\nStart `votp dev` in another terminal, or name your own services with --config."
+                )
+            }
+            ClientError::Timeout(_) => {
+                format!("{error}\nIs `votp serve` running, with the same namespace and Redis?")
+            }
+        })
+    }
+}
+
+impl From<StoreError> for Failure {
+    fn from(error: StoreError) -> Self {
+        ClientError::from(error).into()
+    }
+}
+
+/// A user, as every command names one.
+#[derive(clap::Args)]
+pub struct UserArguments {
+    /// The user's ID
+    #[arg(value_name = "USER")]
+    pub id: String,
+    /// The user's domain
+    #[arg(long, default_value = "master")]
+    pub domain: String,
+}
+
+/// Applies a setter for a flag that was given.
+pub fn with<T>(
+    request: Request,
+    flag: Option<T>,
+    set: impl FnOnce(Request, T) -> Request,
+) -> Request {
+    match flag {
+        Some(value) => set(request, value),
+        None => request,
+    }
+}
+
+pub struct Context {
+    pub config_file: Option<PathBuf>,
+    pub output: Output,
+}
+
+impl Context {
+    pub fn new(config_file: Option<PathBuf>, json: bool) -> Context {
+        Context { config_file, output: Output { json } }
+    }
+
+    /// The file given, and the environment.
+    pub fn config(&self) -> Result<Config, Failure> {
+        load(self.config_file.as_deref())
+    }
+
+    /// The same, or else that of a running `votp dev` if nothing at all says where the services are.
+    pub fn client_config(&self) -> Result<Config, Failure> {
+        let located = |name: &str| {
+            ["VOTP_AMQP__", "VOTP_REDIS__"].iter().any(|prefix| name.starts_with(prefix))
+        };
+        if self.config_file.is_some()
+            || environment().any(|(name, value)| located(&name) && !value.is_empty())
+        {
+            return self.config();
+        }
+        load(discovery::find().as_deref())
+    }
+
+    pub fn client(&self) -> Result<Client, Failure> {
+        client_for(&self.client_config()?)
+    }
+
+    /// Prints a result. A refusal fails the command.
+    pub fn show(&self, result: &RequestResult) -> Result<(), Failure> {
+        self.output.item(result, || describe(result));
+        if result.error.is_some() { Err(Failure::Shown) } else { Ok(()) }
+    }
+
+    /// How to run this program again with the same configuration, for a hint.
+    pub fn invocation(&self) -> String {
+        let config = self
+            .config_file
+            .as_ref()
+            .map(|file| format!(" --config {}", quoted(&file.to_string_lossy())));
+        format!("{}{}", program(), config.unwrap_or_default())
+    }
+}
+
+pub fn client_for(config: &Config) -> Result<Client, Failure> {
+    let client = Client::with_settings(&config.amqp, &config.redis, &config.namespace)
+        .map_err(Failure::Usage)?;
+    Ok(client.with_timeout(PATIENCE))
+}
+
+/// Sends a request that lapses when the command gives up, so that it cannot take effect unseen.
+pub async fn call(client: &Client, request: Request) -> Result<RequestResult, Failure> {
+    client.store().ping().await.or_else(|error| match error.to_string() {
+        // A backend's Redis user may be allowed nothing but GET.
+        cause if cause.contains("NOPERM") || cause.contains("NoPerm") => Ok(()),
+        _ => Err(error),
+    })?;
+    let result = client.call(&request.not_after(SystemTime::now() + PATIENCE)).await;
+    client.close().await;
+    Ok(result?)
+}
+
+fn load(file: Option<&Path>) -> Result<Config, Failure> {
+    Config::load(file, environment()).map_err(Failure::Usage)
+}
+
+fn environment() -> impl Iterator<Item = (String, String)> {
+    std::env::vars_os()
+        .map(|(name, value)| (name.to_string_lossy().into(), value.to_string_lossy().into()))
+}
+
+/// This program, as it was called.
+pub fn program() -> String {
+    quoted(&std::env::args_os().next().unwrap_or_else(|| "votp".into()).to_string_lossy())
+}
+
+/// A word that is safe to paste into a shell.
+pub fn quoted(word: &str) -> String {
+    if !word.is_empty() && word.chars().all(|c| c.is_alphanumeric() || "@%+=:,./_-".contains(c)) {
+        return word.to_owned();
+    }
+    format!("'{}'", word.replace('\'', r"'\''"))
+}
+
+/// Starts listening for SIGTERM and Ctrl-C at once. The future ends when one comes.
+pub fn stop_signal() -> Result<impl Future<Output = ()>, Failure> {
+    let listen = |kind| {
+        signal(kind)
+            .map_err(|error| Failure::Refused(format!("cannot listen for signals: {error}")))
+    };
+    let (mut terminate, mut interrupt) =
+        (listen(SignalKind::terminate())?, listen(SignalKind::interrupt())?);
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
+}

@@ -1,0 +1,88 @@
+//! The command line: a file per command.
+
+mod check;
+mod context;
+mod dev;
+mod dev_demo;
+mod keygen;
+mod login;
+mod output;
+mod result;
+mod serve;
+mod users;
+mod validate;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use context::{Context, Failure};
+
+/// Log in with a one-time code: requests on RabbitMQ, results in Redis
+#[derive(Parser)]
+#[command(name = "votp", version, after_help = EXIT_STATUSES)]
+struct Arguments {
+    /// The configuration file. Without one, client commands use a running `votp dev`
+    #[arg(long, global = true, env = "VOTP_CONFIG", value_name = "FILE")]
+    config: Option<std::ffi::OsString>,
+    /// Print JSON Lines
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(subcommand)]
+    command: Command,
+}
+
+const EXIT_STATUSES: &str = "Exit status: 0 done, 1 refused or partly failed, 2 wrong usage or configuration, 3 a service is unreachable.";
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run everything locally, with demo users and an inbox
+    Dev(dev::Arguments),
+    /// Run the worker
+    Serve(serve::Arguments),
+    /// Have a code sent to a user
+    Login(login::Arguments),
+    /// Check the code that a user typed
+    Validate(validate::Arguments),
+    /// Show the result of a request
+    Result(result::Arguments),
+    /// Manage the user directory
+    #[command(subcommand)]
+    Users(users::Command),
+    /// Test the configuration and both services
+    Check(check::Arguments),
+    /// Make a key for the `keys` setting
+    Keygen,
+}
+
+/// Runs the `votp` binary.
+pub fn main() -> ExitCode {
+    let Arguments { config, json, command } = Arguments::parse();
+    let context = Context::new(config.filter(|path| !path.is_empty()).map(PathBuf::from), json);
+    let done = tokio::runtime::Runtime::new()
+        .map_err(|error| Failure::Refused(format!("cannot start: {error}")))
+        .and_then(|runtime| {
+            let done = runtime.block_on(run(command, &context));
+            // A name lookup that hangs must not hold up the exit.
+            runtime.shutdown_background();
+            done
+        });
+    match done {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => failure.report(&context.output),
+    }
+}
+
+async fn run(command: Command, context: &Context) -> Result<(), Failure> {
+    match command {
+        Command::Dev(arguments) => dev::run(arguments, context).await,
+        Command::Serve(arguments) => serve::run(arguments, context).await,
+        Command::Login(arguments) => login::run(arguments, context).await,
+        Command::Validate(arguments) => validate::run(arguments, context).await,
+        Command::Result(arguments) => result::run(arguments, context).await,
+        Command::Users(command) => users::run(command, context).await,
+        Command::Check(arguments) => check::run(arguments, context).await,
+        Command::Keygen => keygen::run(context),
+    }
+}

@@ -1,0 +1,167 @@
+//! A client: publishes a request, and reads its result from Redis.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep};
+
+use crate::broker::publisher::Publisher;
+use crate::broker::topology::{Queue, Topology};
+use crate::broker::{AmqpSettings, BrokerError, Dialer};
+use crate::domain::identity::{DEFAULT_DOMAIN, RequestId};
+use crate::store::{RedisSettings, Store, StoreError};
+use crate::wire::request::Request;
+use crate::wire::result::RequestResult;
+
+const FIRST_POLL: Duration = Duration::from_millis(2);
+const SLOWEST_POLL: Duration = Duration::from_millis(100);
+
+/// Why a [`Client`] has no result to give. A refusal is a result, not one of these.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ClientError {
+    /// A URL or a request id is not well formed.
+    #[error("{0}")]
+    Invalid(String),
+    /// RabbitMQ or Redis could not be reached. Sending the same request again is safe.
+    #[error("{0}")]
+    Unreachable(String),
+    /// The awaited result did not appear in time. The request may still be processed.
+    #[error("no result for request {0} appeared in time")]
+    Timeout(String),
+    /// The result under this id answers some other request, or cannot be read.
+    #[error("{0}")]
+    Mismatch(String),
+}
+
+impl From<BrokerError> for ClientError {
+    fn from(error: BrokerError) -> Self {
+        ClientError::Unreachable(error.to_string())
+    }
+}
+
+impl From<StoreError> for ClientError {
+    fn from(error: StoreError) -> Self {
+        match error {
+            StoreError::Unavailable { .. } => ClientError::Unreachable(error.to_string()),
+            StoreError::Unreadable(_) => ClientError::Mismatch(error.to_string()),
+        }
+    }
+}
+
+/// Talks to a worker through RabbitMQ and Redis. Clones share their connections.
+///
+/// It needs only a backend's permissions: to publish to the inbound exchanges, and to read results.
+#[derive(Clone)]
+pub struct Client {
+    publisher: Arc<Publisher>,
+    store: Arc<Store>,
+    timeout: Duration,
+}
+
+impl Client {
+    /// Checks the URLs. Connections are made on first use, and again after they are lost.
+    pub fn new(amqp_url: &str, redis_url: &str, namespace: &str) -> Result<Client, ClientError> {
+        let amqp = AmqpSettings::at(amqp_url);
+        Client::with_settings(&amqp, &RedisSettings::at(redis_url), namespace)
+            .map_err(ClientError::Invalid)
+    }
+
+    pub(crate) fn with_settings(
+        amqp: &AmqpSettings,
+        redis: &RedisSettings,
+        namespace: &str,
+    ) -> Result<Client, String> {
+        let publisher =
+            Publisher::new(Arc::new(Dialer::new(amqp)?), Topology::new(namespace), "client");
+        let store = Store::new(redis, namespace)?;
+        Ok(Client {
+            publisher: Arc::new(publisher),
+            store: Arc::new(store),
+            timeout: Duration::from_secs(10),
+        })
+    }
+
+    /// Sets how long to wait for a result. It starts at ten seconds.
+    #[must_use]
+    pub fn with_timeout(self, timeout: Duration) -> Client {
+        Client { timeout, ..self }
+    }
+
+    /// Publishes `request` and waits for its result, having checked that it answers this request.
+    pub async fn call(&self, request: &Request) -> Result<RequestResult, ClientError> {
+        self.send(request).await?;
+        let result = self.wait(request.id(), |_| true).await?;
+        if answers(&result, request) {
+            return Ok(result);
+        }
+        Err(ClientError::Mismatch(format!(
+            "the result under {} belongs to a different request",
+            request.id()
+        )))
+    }
+
+    /// Publishes `request`, and returns once the broker has it safely.
+    pub async fn send(&self, request: &Request) -> Result<(), ClientError> {
+        parse_id(request.id())?;
+        let body =
+            serde_json::to_vec(request).map_err(|error| ClientError::Invalid(error.to_string()))?;
+        Ok(self.publisher.submit(Queue::Inbound(request.kind.lane()), body).await?)
+    }
+
+    /// The result as it stands. `None` until the request is processed, and after the result expires.
+    pub async fn result(&self, request_id: &str) -> Result<Option<RequestResult>, ClientError> {
+        Ok(self.store.result(&parse_id(request_id)?).await?)
+    }
+
+    /// Polls until there is a result that satisfies `done`.
+    pub async fn wait(
+        &self,
+        request_id: &str,
+        done: impl Fn(&RequestResult) -> bool,
+    ) -> Result<RequestResult, ClientError> {
+        let (started, mut pause) = (Instant::now(), FIRST_POLL);
+        loop {
+            let failure = match self.result(request_id).await {
+                Ok(Some(result)) if done(&result) => return Ok(result),
+                Ok(_) => ClientError::Timeout(request_id.to_owned()),
+                Err(outage @ ClientError::Unreachable(_)) => outage,
+                Err(other) => return Err(other),
+            };
+            if started.elapsed() >= self.timeout {
+                return Err(failure);
+            }
+            sleep(pause).await;
+            pause = (pause * 3 / 2).min(SLOWEST_POLL);
+        }
+    }
+
+    pub(crate) fn store(&self) -> &Store {
+        &self.store
+    }
+
+    /// Says goodbye to the broker, which otherwise logs the lost connection.
+    pub async fn close(&self) {
+        self.publisher.close().await;
+    }
+}
+
+fn parse_id(request_id: &str) -> Result<RequestId, ClientError> {
+    RequestId::parse(request_id)
+        .map_err(|cause| ClientError::Invalid(format!("a request id {cause}")))
+}
+
+/// A refusal may lack a field that the worker could not read. Anything else must echo them all.
+fn answers(result: &RequestResult, request: &Request) -> bool {
+    let given = |field: &Option<String>| field.clone().filter(|text| !text.is_empty());
+    let echoes = |echoed: &Option<String>, sent: Option<String>| {
+        *echoed == sent || (echoed.is_none() && result.error.is_some())
+    };
+    let domain = given(&request.domain).unwrap_or_else(|| DEFAULT_DOMAIN.to_owned());
+    let same_user = request.user_id.is_none()
+        || (echoes(&result.user_id, given(&request.user_id))
+            && echoes(&result.domain, Some(domain)));
+    result.request_type == Some(request.kind)
+        && same_user
+        && echoes(&result.session_id, given(&request.session_id))
+}

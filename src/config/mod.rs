@@ -1,0 +1,189 @@
+//! The configuration: a TOML file, overridden by the environment.
+
+mod sources;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::time::Duration;
+
+use config::{ConfigError, Value};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+
+use crate::broker::AmqpSettings;
+use crate::delivery::providers::{Kind, Limits, ProviderSettings};
+use crate::delivery::routes::RouteSettings;
+use crate::domain::identity::Name;
+use crate::domain::keyring::Keyring;
+use crate::domain::policy::{Policies, Policy};
+use crate::domain::setting::{Secret, duration, list};
+use crate::logging::LogSettings;
+use crate::store::RedisSettings;
+use sources::Table;
+
+/// The settings as written. The tables are read in a second step, which can name them in errors.
+#[derive(Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Written {
+    namespace: String,
+    #[serde(deserialize_with = "list")]
+    keys: Vec<Secret>,
+    #[serde(deserialize_with = "duration")]
+    result_ttl: Duration,
+    amqp: AmqpSettings,
+    redis: RedisSettings,
+    log: LogSettings,
+    routes: RouteSettings,
+    policy: Table,
+    domains: BTreeMap<String, Table>,
+    providers: BTreeMap<String, Table>,
+}
+
+impl Default for Written {
+    fn default() -> Self {
+        Written {
+            namespace: DEFAULT_NAMESPACE.to_owned(),
+            keys: Vec::new(),
+            result_ttl: Duration::from_secs(900),
+            amqp: AmqpSettings::default(),
+            redis: RedisSettings::default(),
+            log: LogSettings::default(),
+            routes: RouteSettings::default(),
+            policy: Table::new(),
+            domains: BTreeMap::new(),
+            providers: BTreeMap::new(),
+        }
+    }
+}
+
+const DEFAULT_NAMESPACE: &str = "votp";
+
+#[derive(Clone, Debug)]
+pub struct Config {
+    pub namespace: String,
+    /// Commands that only act as a client need none.
+    keys: Option<Keyring>,
+    pub result_ttl: Duration,
+    pub amqp: AmqpSettings,
+    pub redis: RedisSettings,
+    pub log: LogSettings,
+    pub policies: Policies,
+    pub providers: BTreeMap<String, ProviderSettings>,
+    pub routes: RouteSettings,
+}
+
+impl Config {
+    /// An error names the key at fault and never quotes a secret.
+    pub fn load(
+        file: Option<&Path>,
+        environment: impl IntoIterator<Item = (String, String)>,
+    ) -> Result<Config, String> {
+        let mut table = file.map(sources::file).transpose()?.unwrap_or_default();
+        sources::overlay(&mut table, sources::environment(environment)?);
+        let written: Written = read("", table)?;
+
+        let plain = |c: char| c.is_ascii_alphanumeric() || "_-.".contains(c);
+        let namespace = written.namespace;
+        if !(1..=64).contains(&namespace.len())
+            || !namespace.chars().all(plain)
+            || format!("{namespace}.").starts_with("amq.")
+        {
+            return Err("namespace must be 1 to 64 letters, digits, dots, hyphens and underscores, and not amq".to_owned());
+        }
+        if written.result_ttl < Duration::from_secs(1) {
+            return Err("result_ttl must be at least 1s".to_owned());
+        }
+        let keys = (!written.keys.is_empty())
+            .then(|| Keyring::parse(written.keys.iter().map(Secret::expose)));
+        let providers = written
+            .providers
+            .into_iter()
+            .map(|(name, table)| Ok((name.clone(), provider(&name, table)?)));
+        Ok(Config {
+            namespace,
+            keys: keys
+                .transpose()
+                .map_err(|cause| format!("keys: {cause}; `votp keygen` makes one"))?,
+            result_ttl: written.result_ttl,
+            amqp: written.amqp,
+            redis: written.redis,
+            log: written.log,
+            policies: policies(written.policy, written.domains)?,
+            providers: providers.collect::<Result<_, String>>()?,
+            routes: written.routes,
+        })
+    }
+
+    pub fn keys(&self) -> Result<Keyring, String> {
+        let missing = "keys is not set: make one with `votp keygen`, then put keys = [\"...\"] in the \
+                       file given by --config, or set VOTP_KEYS";
+        self.keys.clone().ok_or_else(|| missing.to_owned())
+    }
+}
+
+fn policies(default: Table, domains: BTreeMap<String, Table>) -> Result<Policies, String> {
+    let policy = |section: &str, table| {
+        let policy: Policy = read(section, table)?;
+        policy.check().map_err(|broken| format!("{section}.{broken}"))?;
+        Ok::<_, String>(policy)
+    };
+    let mut policies =
+        Policies { default: policy("policy", default.clone())?, ..Policies::default() };
+    for (domain, overrides) in domains {
+        let section = format!("domains.{domain:?}");
+        let name =
+            Name::parse(&domain).map_err(|cause| format!("{section}: a domain's name {cause}"))?;
+        let mut table = default.clone();
+        table.extend(overrides);
+        if policies.domains.insert(name, policy(&section, table)?).is_some() {
+            return Err(format!("{section} is given twice, in different spellings"));
+        }
+    }
+    Ok(policies)
+}
+
+fn provider(name: &str, mut table: Table) -> Result<ProviderSettings, String> {
+    let section = format!("providers.{name}");
+    if !(1..=64).contains(&name.len())
+        || !name.chars().all(|c| c.is_ascii_alphanumeric() || "_-".contains(c))
+    {
+        return Err(format!(
+            "{section}: a provider's name must be 1 to 64 letters, digits, hyphens and underscores"
+        ));
+    }
+    let kind = table.remove("kind").and_then(|kind| kind.into_string().ok()).unwrap_or_default();
+    let limits: Table = Limits::KEYS.iter().filter_map(|&key| table.remove_entry(key)).collect();
+    let kind = Kind::read(&kind.to_ascii_lowercase(), Value::from(table))
+        .ok_or_else(|| format!("{section}.kind must be {}", Kind::NAMES))?
+        .map_err(|error| describe(&section, error))?;
+    Ok(ProviderSettings { kind, limits: read(&section, limits)? })
+}
+
+fn read<T: DeserializeOwned>(section: &str, table: Table) -> Result<T, String> {
+    Value::from(table).try_deserialize().map_err(|error| describe(section, error))
+}
+
+/// Puts the key first, and leaves out a value of the wrong type, which may be a misplaced secret.
+fn describe(section: &str, error: ConfigError) -> String {
+    let within = |key: Option<String>| {
+        let parts = [section, key.as_deref().unwrap_or_default()];
+        parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(".")
+    };
+    let (key, cause) = match error {
+        ConfigError::At { error, key, .. } => return describe(&within(key), *error),
+        ConfigError::Type { expected, key, .. } => (within(key), format!("expected {expected}")),
+        ConfigError::NotFound(key) => (within(Some(key)), "this setting is required".to_owned()),
+        other => {
+            let cause = other.to_string().replace("unknown field", "unknown key");
+            match cause.rsplit_once(", expected ") {
+                Some((found, expected)) if found.starts_with("invalid ") => {
+                    (within(None), format!("expected {expected}"))
+                }
+                _ => (within(None), cause),
+            }
+        }
+    };
+    if key.is_empty() { cause } else { format!("{key}: {cause}") }
+}

@@ -1,0 +1,96 @@
+//! Where settings come from: the file, the environment, and the files that hold secrets.
+
+use std::io::Read;
+use std::path::Path;
+
+use config::{ConfigError, Environment, File, FileFormat, Map, Source, Value, ValueKind};
+
+use crate::domain::text;
+
+pub type Table = Map<String, Value>;
+
+const MOST_BYTES: u64 = 1024 * 1024;
+
+pub fn file(path: &Path) -> Result<Table, String> {
+    let table = File::from_str(&read_text(path)?, FileFormat::Toml).collect().map_err(|error| {
+        let cause = match error {
+            ConfigError::FileParse { cause, .. } => cause.to_string(),
+            other => other.to_string(),
+        };
+        // The parser quotes the line, behind a bar, and the line may hold a secret.
+        let unquoted = cause.lines().filter(|line| {
+            !line.trim_start_matches(|c: char| c == ' ' || c.is_ascii_digit()).starts_with('|')
+        });
+        format!("{}: {}", path.display(), unquoted.collect::<Vec<_>>().join(": "))
+    })?;
+    with_secret_files(table, path.parent().unwrap_or(Path::new("")), "")
+}
+
+pub fn environment(variables: impl IntoIterator<Item = (String, String)>) -> Result<Table, String> {
+    let ours =
+        variables.into_iter().filter(|(name, _)| name != "VOTP_CONFIG" && !is_service_link(name));
+    // Values stay text: parsing them would turn +15551234567 into a number.
+    let source =
+        Environment::with_prefix("VOTP").prefix_separator("_").separator("__").ignore_empty(true);
+    let table = config::Config::builder()
+        .add_source(source.source(Some(ours.collect())))
+        .build()
+        .and_then(|config| config.collect())
+        .map_err(|error| format!("a VOTP_ variable is misspelt: {error}"))?;
+    with_secret_files(table, Path::new(""), "")
+}
+
+/// Kubernetes sets such variables in every pod, for each service whose name starts with votp.
+fn is_service_link(name: &str) -> bool {
+    !name.contains("__")
+        && (name.contains("_SERVICE_") || name.ends_with("_PORT") || name.contains("_PORT_"))
+}
+
+/// Lays `top` over `base`, table by table.
+pub fn overlay(base: &mut Table, top: Table) {
+    for (key, value) in top {
+        match (base.get_mut(&key).map(|under| &mut under.kind), value.kind) {
+            (Some(ValueKind::Table(under)), ValueKind::Table(over)) => overlay(under, over),
+            (_, kind) => drop(base.insert(key, Value::new(None, kind))),
+        }
+    }
+}
+
+/// Replaces each `<key>_file` by `<key>`, holding that file's text.
+fn with_secret_files(table: Table, folder: &Path, section: &str) -> Result<Table, String> {
+    let mut resolved = Table::new();
+    for (key, value) in table {
+        let (key, value) = match (key.strip_suffix("_file"), value.kind) {
+            (_, ValueKind::Table(inner)) => {
+                let inner = with_secret_files(inner, folder, &format!("{section}{key}."))?;
+                (key, Value::from(inner))
+            }
+            (Some(stem), ValueKind::String(path)) => {
+                let secret = read_text(&folder.join(path))
+                    .map_err(|cause| format!("{section}{key}: {cause}"))?;
+                (stem.to_owned(), Value::from(secret.trim()))
+            }
+            // As numbers, the parser would round 2.5 to a count, and take 2 for true.
+            (_, ValueKind::Float(number)) => (key, Value::from(number.to_string())),
+            (_, ValueKind::I64(number)) => (key, Value::from(number.to_string())),
+            (_, kind) => (key, Value::new(None, kind)),
+        };
+        if resolved.insert(key.clone(), value).is_some() {
+            return Err(format!("{section}{key} and {section}{key}_file are both set; keep one"));
+        }
+    }
+    Ok(resolved)
+}
+
+fn read_text(path: &Path) -> Result<String, String> {
+    let mut bytes = Vec::new();
+    std::fs::File::open(path)
+        .and_then(|file| file.take(MOST_BYTES + 1).read_to_end(&mut bytes))
+        .map_err(|error| format!("cannot read {}: {error}", path.display()))?;
+    if bytes.len() as u64 > MOST_BYTES {
+        return Err(format!("{} is larger than 1 MiB", path.display()));
+    }
+    let text = text::decode(&bytes).filter(|text| !text.contains('\0'));
+    text.map(String::from)
+        .ok_or_else(|| format!("{} is not UTF-8 text; save it as UTF-8", path.display()))
+}

@@ -1,0 +1,126 @@
+use std::time::Duration;
+
+use super::*;
+use crate::app::App;
+use crate::domain::keyring::encode_key;
+
+fn load(toml: impl AsRef<[u8]>, environment: &[(&str, &str)]) -> Result<Config, String> {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("votp.toml"), toml).unwrap();
+    std::fs::write(folder.path().join("secret"), format!("{}\n", encode_key([7; 32]))).unwrap();
+    let environment = environment.iter().map(|(name, value)| (name.to_string(), value.to_string()));
+    Config::load(Some(&folder.path().join("votp.toml")), environment)
+}
+
+/// The message that `votp serve` would stop with.
+fn refusal(toml: &str) -> String {
+    let config = load(toml, &[("VOTP_KEYS", &encode_key([7; 32]))]);
+    config.and_then(|config| App::new(&config)).err().unwrap_or_else(|| panic!("accepted: {toml}"))
+}
+
+#[test]
+fn a_domain_overrides_single_keys_of_the_policy() {
+    let toml =
+        "[policy]\ncode_length = 8\nvalidity = '2m'\n[domains.'Example.com']\nvalidity = '1s'";
+    let policies = load(toml, &[("VOTP_POLICY__MAX_SENDS", "9")]).unwrap().policies;
+    let of = |domain| policies.of(&Name::parse(domain).unwrap());
+    assert_eq!((of("example.com").code_length, of("example.com").max_sends), (8, 9));
+    assert_eq!(of("example.com").validity, Duration::from_secs(1));
+    assert_eq!(of("other").validity, Duration::from_secs(120));
+}
+
+#[test]
+fn the_environment_overrides_the_file() {
+    let environment = [
+        ("VOTP_NAMESPACE", "007"),
+        ("VOTP_POLICY__CUSTOM_DELIVERY", "true"),
+        ("VOTP_ROUTES__SMS", "a, b"),
+        ("VOTP_PROVIDERS__A__CONCURRENCY", "3"),
+        ("VOTP_RESULT_TTL", ""),
+        ("VOTP_CONFIG", "elsewhere.toml"),
+        ("VOTP_PORT", "tcp://10.0.0.1:8080"),
+        ("VOTP_SERVICE_HOST", "10.0.0.1"),
+    ];
+    let config = load(
+        "namespace = 'x'\n[providers.a]\nkind = 'http'\nurl = 'http://127.0.0.1:1'",
+        &environment,
+    )
+    .unwrap();
+    assert_eq!(config.namespace, "007");
+    assert!(config.policies.default.custom_delivery);
+    assert_eq!(config.routes.sms, ["a", "b"]);
+    assert_eq!(
+        crate::delivery::providers::Gateway::new("a", &config.providers["a"]).unwrap().concurrency,
+        3
+    );
+    assert!(load("", &[("VOTP_REDIS__ULR", "x")]).unwrap_err().contains("ulr"));
+}
+
+#[test]
+fn a_secret_can_come_from_a_file() {
+    assert!(load("keys_file = 'secret'", &[]).unwrap().keys().is_ok());
+    assert!(load("", &[]).unwrap().keys().unwrap_err().contains("votp keygen"));
+    assert!(load("keys_file = 'absent'", &[]).unwrap_err().starts_with("keys_file: cannot read"));
+    assert!(load("keys = 'a'\nkeys_file = 'secret'", &[]).unwrap_err().contains("both set"));
+}
+
+#[test]
+fn a_file_saved_on_windows_reads_the_same() {
+    let toml = "\u{feff}namespace = 'win'\r\n";
+    let utf16: Vec<u8> = toml.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    assert_eq!(load(toml, &[]).unwrap().namespace, "win");
+    assert_eq!(load(utf16, &[]).unwrap().namespace, "win");
+}
+
+#[test]
+fn a_senseless_setting_is_named() {
+    const HTTP: &str = "[providers.a]\nkind = 'http'\nurl = 'http://127.0.0.1:1'\n";
+    for (toml, key) in [
+        ("polcy = 1", "polcy"),
+        ("namespace = 'a{b}'", "namespace"),
+        ("result_ttl = 900", "result_ttl"),
+        ("[policy]\nvalidty = '1m'", "validty"),
+        ("[policy]\nvalidity = '11m'", "policy.validity"),
+        ("[policy]\nvalidity = 'soon'", "policy.validity"),
+        ("[policy]\ncode_length = 5", "policy.code_length"),
+        ("[policy]\nmax_attempts = -1", "policy.max_attempts"),
+        ("[policy]\nmax_attempts = 2.5", "policy.max_attempts"),
+        ("[policy]\ncustom_delivery = 2", "policy.custom_delivery"),
+        ("[policy]\nrecipients = 'anyone'", "policy.recipients"),
+        ("[policy]\nallowed_methods = ['Fax']", "policy.allowed_methods"),
+        ("[policy]\ndefault_region = 'UK'", "policy.default_region"),
+        ("[domains.'a.b']\nlock_after = 0", "domains.\"a.b\".lock_after"),
+        ("[domains.a]\n[domains.A]", "given twice"),
+        ("[amqp]\nurl = 'http://127.0.0.1'", "amqp.url"),
+        ("[redis]\nurl = 'nonsense'", "redis.url"),
+        ("[routes]\nsms = ['missing']", "routes.sms"),
+        ("[providers.a]\nkind = 'pigeon'", "providers.a.kind"),
+        ("[providers.a]\nkind = 'http'", "providers.a.url"),
+        (&format!("{HTTP}timeot = '1s'"), "timeot"),
+        (&format!("{HTTP}concurrency = 0"), "providers.a.concurrency"),
+        (&format!("{HTTP}[routes]\nemail = ['a']"), "routes.email"),
+        (
+            "[providers.m]\nkind = 'smtp'\nurl = 'smtp://127.0.0.1'\nfrom = 'nobody'",
+            "providers.m.from",
+        ),
+    ] {
+        let message = refusal(toml);
+        assert!(message.contains(key), "{toml}\n-> {message}");
+    }
+}
+
+#[test]
+fn no_error_quotes_a_secret() {
+    for toml in [
+        "amqp = 'amqp://user:hunter2@host'",
+        "[amqp]\nurl = 'amqq://user:hunter2@host'",
+        "[redis]\nurl = 'redis://user:hunter2@host:port'",
+        "[redis]\nurl = redis://user:hunter2@host",
+        "[providers.a]\nkind = 'http'\nurl = 'ftp://user:hunter2@host'",
+        "[providers.a]\nkind = 'http'\nurl = 'http://127.0.0.1:1'\nheaders = 'Bearer hunter2'",
+    ] {
+        let message = refusal(toml);
+        assert!(!message.contains("hunter2"), "{message}");
+    }
+    assert!(!load("keys = ['hunter2']", &[]).unwrap_err().contains("hunter2"));
+}

@@ -1,0 +1,93 @@
+//! Where codes go.
+
+use serde::{Deserialize, Serialize};
+
+use super::email::Email;
+use super::method::Channel;
+use super::phone::{Phone, Region};
+use super::refusal::Refusal;
+
+pub const PHONE_FIELD: &str = "mobilePhoneNumber";
+pub const EMAIL_FIELD: &str = "emailAddress";
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Destination {
+    Phone(Phone),
+    Email(Email),
+}
+
+impl Destination {
+    pub fn masked(&self) -> String {
+        match self {
+            Self::Phone(phone) => phone.masked(),
+            Self::Email(email) => email.masked(),
+        }
+    }
+
+    pub fn expose(&self) -> &str {
+        match self {
+            Self::Phone(phone) => phone.expose(),
+            Self::Email(email) => email.expose(),
+        }
+    }
+
+    /// Whether both reach the same person. Mail systems ignore letter case in practice.
+    pub fn same_as(&self, other: &Destination) -> bool {
+        self.expose().eq_ignore_ascii_case(other.expose())
+    }
+}
+
+/// The destinations of one user or one session.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Destinations {
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub phone: Option<Phone>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub email: Option<Email>,
+}
+
+impl Destinations {
+    pub fn on(&self, channel: Channel) -> Option<Destination> {
+        match channel {
+            Channel::Sms | Channel::Voice => self.phone.clone().map(Destination::Phone),
+            Channel::Email => self.email.clone().map(Destination::Email),
+            Channel::Custom => None,
+        }
+    }
+
+    pub fn set(&mut self, destination: Destination) {
+        match destination {
+            Destination::Phone(phone) => self.phone = Some(phone),
+            Destination::Email(email) => self.email = Some(email),
+        }
+    }
+}
+
+/// Destinations as a request wrote them. Reading them needs the domain's region.
+#[derive(Clone, Default)]
+pub struct TypedDestinations {
+    pub phone: Option<String>,
+    pub email: Option<String>,
+}
+
+impl TypedDestinations {
+    pub fn on(
+        &self,
+        channel: Channel,
+        region: Option<Region>,
+    ) -> Result<Option<Destination>, Refusal> {
+        let parsed = match (channel, &self.phone, &self.email) {
+            (Channel::Sms | Channel::Voice, Some(typed), _) => {
+                Phone::parse(typed, region).map(Destination::Phone)
+            }
+            (Channel::Email, _, Some(typed)) => Email::parse(typed).map(Destination::Email),
+            _ => return Ok(None),
+        };
+        parsed.map(Some).map_err(|cause| Refusal::invalid_destination(field_of(channel), cause))
+    }
+}
+
+/// The request field that holds a channel's destination.
+pub fn field_of(channel: Channel) -> &'static str {
+    if channel == Channel::Email { EMAIL_FIELD } else { PHONE_FIELD }
+}

@@ -1,0 +1,109 @@
+//! A user's count of consecutive wrong guesses, and the locks that it causes.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::policy::Policy;
+use super::refusal::{ErrorCode, Refusal};
+use super::time::Moment;
+
+/// NIST SP 800-63B allows no more consecutive failures than this.
+const FINAL_FAILURE: u32 = 100;
+const LONGEST_LOCK: Duration = Duration::from_secs(3600);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Lock {
+    Until(Moment),
+    UntilUnlocked,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Lockout {
+    /// By exact user ID where the backend may tell `ADA` from `ada`, otherwise under `""`.
+    /// The owner of one spelling must not be able to wipe out guesses made at another.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    failures: BTreeMap<String, u32>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    lock: Option<Lock>,
+}
+
+impl Lockout {
+    pub fn failures(&self) -> u32 {
+        self.failures.values().sum()
+    }
+
+    pub fn lock(&self, now: Moment) -> Option<Lock> {
+        self.lock.filter(|lock| !matches!(lock, Lock::Until(end) if *end <= now))
+    }
+
+    pub fn check(&self, now: Moment) -> Result<(), Refusal> {
+        let locked = |message| Refusal::new(ErrorCode::UserLocked, message);
+        match self.lock(now) {
+            None => Ok(()),
+            Some(Lock::Until(end)) => Err(locked("The user is locked after too many wrong codes.")
+                .retry_after(now.until(end))),
+            Some(Lock::UntilUnlocked) => {
+                Err(locked("The user is locked until an administrator unlocks them."))
+            }
+        }
+    }
+
+    /// How many more codes may be compared before the next lock.
+    pub fn guesses_left(&self, policy: &Policy) -> u32 {
+        let failures = self.failures();
+        (policy.lock_after - failures % policy.lock_after)
+            .min(FINAL_FAILURE.saturating_sub(failures))
+    }
+
+    pub fn count_failure(&mut self, spelling: &str, policy: &Policy, now: Moment) {
+        *self.failures.entry(spelling.to_owned()).or_default() += 1;
+        let failures = self.failures();
+        if failures >= FINAL_FAILURE {
+            self.lock = Some(Lock::UntilUnlocked);
+        } else if failures.is_multiple_of(policy.lock_after) {
+            let doubling = 2u32.saturating_pow(failures / policy.lock_after - 1);
+            let span =
+                policy.lock_for.saturating_mul(doubling).min(LONGEST_LOCK.max(policy.lock_for));
+            self.lock = Some(Lock::Until(now + span));
+        }
+    }
+
+    pub fn count_success(&mut self, spelling: &str) {
+        self.failures.remove(spelling);
+        self.lock = None;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn locks_double_up_to_an_hour_and_the_hundredth_failure_is_final() {
+        let (policy, mut lockout) = (Policy::default(), Lockout::default());
+        let (mut now, mut minutes) = (Moment(0), Vec::new());
+        for _ in 1..100 {
+            lockout.count_failure("", &policy, now);
+            if let Some(Lock::Until(end)) = lockout.lock(now) {
+                minutes.push(now.until(end).as_secs() / 60);
+                now = end;
+            }
+        }
+        assert_eq!(minutes, [1, 2, 4, 8, 16, 32, 60, 60, 60]);
+        lockout.count_failure("", &policy, now);
+        assert_eq!(lockout.lock(Moment(i64::MAX)), Some(Lock::UntilUnlocked));
+    }
+
+    #[test]
+    fn a_success_under_one_spelling_leaves_the_guesses_at_another() {
+        let mut lockout = Lockout::default();
+        lockout.count_failure("ada", &Policy::default(), Moment(0));
+        lockout.count_success("ADA");
+        assert_eq!(lockout.failures(), 1);
+        lockout.count_success("ada");
+        assert_eq!(lockout.failures(), 0);
+    }
+}

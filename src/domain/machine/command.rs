@@ -1,0 +1,77 @@
+//! What can be asked of the state machine. None of it is `Debug`: it holds what people typed.
+
+use crate::domain::code::Code;
+use crate::domain::destination::TypedDestinations;
+use crate::domain::identity::{RequestId, Serial, Spelling, UserName};
+use crate::domain::method::DeliveryMethod;
+use crate::domain::refusal::Refusal;
+use crate::domain::time::Moment;
+
+#[derive(Clone)]
+pub struct Command {
+    pub id: RequestId,
+    pub user: UserName,
+    pub spelling: Spelling,
+    pub session_id: Option<String>,
+    pub not_after: Option<Moment>,
+    pub action: Action,
+}
+
+#[derive(Clone)]
+pub enum Action {
+    Login(Login),
+    Validate {
+        code: Code,
+        login: Option<RequestId>,
+    },
+    Resend {
+        login: RequestId,
+        method: DeliveryMethod,
+    },
+    Cancel {
+        login: RequestId,
+    },
+    PutUser(UserChange),
+    DeleteUser,
+    UnlockUser,
+    /// Answers with this refusal, unless the request was decided before.
+    Refuse(Refusal),
+}
+
+#[derive(Clone, Default)]
+pub struct Login {
+    /// `Response` asks for custom delivery.
+    pub method: DeliveryMethod,
+    pub destinations: TypedDestinations,
+    pub locale: Option<String>,
+    /// Set when an administrator generates the code for this authenticator.
+    pub generated_for: Option<Serial>,
+}
+
+#[derive(Clone, Default)]
+pub enum Edit<T> {
+    #[default]
+    Keep,
+    Clear,
+    Set(T),
+}
+
+impl<T: Clone> Edit<T> {
+    pub fn apply(&self, field: &mut Option<T>) {
+        match self {
+            Edit::Keep => {}
+            Edit::Clear => *field = None,
+            Edit::Set(value) => *field = Some(value.clone()),
+        }
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct UserChange {
+    pub phone: Edit<String>,
+    pub email: Edit<String>,
+    pub display_name: Edit<String>,
+    pub locale: Edit<String>,
+    pub method: Option<DeliveryMethod>,
+    pub enabled: Option<bool>,
+}

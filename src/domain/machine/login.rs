@@ -1,0 +1,146 @@
+//! Opening a session: who may have a code, by which channel, and where it goes.
+
+use super::{Command, Context, Login, Outcome, Stop, existing, users};
+use crate::domain::delivery::Delivery;
+use crate::domain::destination::{Destinations, field_of};
+use crate::domain::method::{Channel, DeliveryMethod};
+use crate::domain::policy::{Policy, Recipients};
+use crate::domain::record::Record;
+use crate::domain::refusal::{ErrorCode, Refusal};
+use crate::domain::session::{Opener, Session, State};
+use crate::domain::timeline::{Event, Step, Timeline};
+use crate::domain::user::User;
+
+pub(super) fn open(
+    record: &mut Option<Record>,
+    command: &Command,
+    login: &Login,
+    context: &Context,
+) -> Result<Outcome, Stop> {
+    let Context { policy, now, .. } = *context;
+    if let Some(serial) = &login.generated_for
+        && record.as_ref().and_then(|record| record.user.serial()) != Some(serial)
+    {
+        return Err(Refusal::unknown_authenticator().into());
+    }
+    let backend_owns_user =
+        policy.recipients == Recipients::Request && login.generated_for.is_none();
+    let enrolling = backend_owns_user && record.is_none();
+    if enrolling {
+        *record = Some(Record::new(User::new(command.user.clone(), now)));
+    }
+    let record = existing(record)?;
+    record.check_standing(now)?;
+    let no_authenticator =
+        || Refusal::new(ErrorCode::NoAuthenticator, "The user has no authenticator.");
+    if !enrolling && record.user.authenticator.is_none() {
+        return Err(no_authenticator().into());
+    }
+
+    let channel = choose_channel(&record.user, login.method, context)?;
+    let destinations = destinations(&record.user, login, channel, backend_owns_user, policy)?;
+    let to = masked_destination(&destinations, channel)?;
+    // An id is free again once its result has expired, and two sessions must never share one.
+    record.sessions.retain(|session| session.id != command.id);
+    record.check_room(policy, now)?;
+    record.spend_send(policy, now)?;
+    users::ensure_authenticator(&mut record.user, context)?;
+
+    let binding = Session::binding(&command.user.key(), &command.id);
+    let code = context.draw.code(policy.code_length);
+    let code = context.keys.seal(code.expose().as_bytes(), &binding, context.draw.nonce)?;
+    let mut session = Session {
+        id: command.id.clone(),
+        claim: context.claim.to_owned(),
+        opener: if login.generated_for.is_some() { Opener::GenerateVotp } else { Opener::Login },
+        spelling: command.spelling.clone(),
+        exact: backend_owns_user,
+        session_id: command.session_id.clone(),
+        locale: login.locale.clone(),
+        serial: record.user.serial().cloned().ok_or_else(no_authenticator)?,
+        state: State::Live { code, destinations },
+        revision: 0,
+        expires: now + policy.validity,
+        attempts_left: policy.max_attempts,
+        delivery: Delivery::new(channel, to, now),
+        timeline: Timeline::default(),
+    };
+    session.note(Step::new(now, Event::Requested).on(channel));
+    record.sessions.push(session.clone());
+    Ok(Outcome::Opened(Box::new(session)))
+}
+
+/// The request's method wins, then the user's, then the policy's.
+pub(super) fn choose_channel(
+    user: &User,
+    asked: DeliveryMethod,
+    context: &Context,
+) -> Result<Channel, Refusal> {
+    let policy = context.policy;
+    let channel = [asked, user.method, policy.delivery_method]
+        .into_iter()
+        .find_map(DeliveryMethod::channel)
+        .unwrap_or(Channel::Sms);
+    let method = channel.method();
+    let (code, message) = match channel {
+        Channel::Custom if !policy.custom_delivery => (
+            ErrorCode::CustomDeliveryDisabled,
+            "Custom delivery is off for this domain: set custom_delivery in its policy.".to_owned(),
+        ),
+        Channel::Custom if user.method != DeliveryMethod::Default => (
+            ErrorCode::CustomDeliveryNeedsDefault,
+            "Custom delivery needs the user's vdpDeliveryMethod to be Default.".to_owned(),
+        ),
+        Channel::Custom => return Ok(channel),
+        _ if !policy.allowed_methods.contains(&method) => (
+            ErrorCode::MethodUnavailable,
+            format!("{method} is not in this domain's allowed_methods."),
+        ),
+        _ if !context.routed.contains(&channel) => {
+            (ErrorCode::MethodUnavailable, format!("No provider is routed for {method}."))
+        }
+        _ => return Ok(channel),
+    };
+    Err(Refusal::new(code, message))
+}
+
+/// Where this session's messages go, now and on a resend.
+fn destinations(
+    user: &User,
+    login: &Login,
+    channel: Channel,
+    backend_owns_user: bool,
+    policy: &Policy,
+) -> Result<Destinations, Refusal> {
+    let mut destinations = user.destinations.clone();
+    let named = login.destinations.on(channel, policy.default_region)?;
+    let may_override = login.generated_for.is_some() && policy.allow_destination_override;
+    if backend_owns_user || may_override {
+        // The other channel's destination matters only to a resend, so it cannot fail the login.
+        [Channel::Sms, Channel::Email]
+            .into_iter()
+            .filter(|&other| other != channel)
+            .filter_map(|other| login.destinations.on(other, policy.default_region).ok().flatten())
+            .chain(named)
+            .for_each(|destination| destinations.set(destination));
+    } else if let Some(named) = named
+        && !destinations.on(channel).is_some_and(|stored| stored.same_as(&named))
+    {
+        let message = format!("{} is not the one stored for this user.", field_of(channel));
+        return Err(Refusal::new(ErrorCode::DestinationMismatch, message));
+    }
+    Ok(destinations)
+}
+
+pub(super) fn masked_destination(
+    destinations: &Destinations,
+    channel: Channel,
+) -> Result<Option<String>, Refusal> {
+    match destinations.on(channel) {
+        None if channel != Channel::Custom => {
+            let message = format!("{} needs the user's {}.", channel.method(), field_of(channel));
+            Err(Refusal::new(ErrorCode::NoDestination, message))
+        }
+        destination => Ok(destination.map(|destination| destination.masked())),
+    }
+}

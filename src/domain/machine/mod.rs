@@ -1,0 +1,190 @@
+//! The state machine: `(record, command, context) -> (new record, outcome, changed sessions)`.
+
+mod command;
+mod login;
+#[cfg(test)]
+mod properties;
+mod resend;
+mod users;
+mod validate;
+
+pub use command::{Action, Command, Edit, Login, UserChange};
+
+use super::code::Draw;
+use super::identity::{RequestId, Serial};
+use super::keyring::{Keyring, SealError};
+use super::method::Channel;
+use super::policy::Policy;
+use super::record::Record;
+use super::refusal::{ErrorCode, Refusal};
+use super::session::Session;
+use super::time::Moment;
+
+/// All that a decision needs from the world.
+pub struct Context<'a> {
+    pub policy: &'a Policy,
+    /// The channels that have a provider.
+    pub routed: &'a [Channel],
+    pub keys: &'a Keyring,
+    pub claim: &'a str,
+    pub now: Moment,
+    pub draw: Draw,
+    /// A serial number to assign. It is supplied only after [`Halt::NeedsSerial`].
+    pub spare_serial: Option<&'a Serial>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    Opened(Box<Session>),
+    Accepted { login: RequestId, serial: Serial },
+    Wrong { attempts_left: u32 },
+    Resent(Box<Session>),
+    Cancelled { login: RequestId },
+    UserSaved { serial: Option<Serial> },
+    UserDeleted,
+    UserUnlocked,
+    Refused(Refusal),
+}
+
+/// A new state, to be committed whole or not at all.
+#[derive(Clone, Debug)]
+pub struct Transition<T> {
+    /// `None` when there is no such user, or no longer.
+    pub record: Option<Record>,
+    /// Sessions that differ from before. The ended ones among them have left the record.
+    pub changed: Vec<Session>,
+    pub outcome: T,
+}
+
+/// No decision was reached, and nothing may be committed.
+#[derive(Debug)]
+pub enum Halt {
+    /// Reserve a serial number and decide again. Asking late means that refusals use up none.
+    NeedsSerial,
+    Seal(SealError),
+}
+
+/// Why a handler returned early.
+enum Stop {
+    Refused(Refusal),
+    Halt(Halt),
+}
+
+impl From<Refusal> for Stop {
+    fn from(refusal: Refusal) -> Self {
+        Stop::Refused(refusal)
+    }
+}
+
+impl From<SealError> for Stop {
+    fn from(error: SealError) -> Self {
+        Stop::Halt(Halt::Seal(error))
+    }
+}
+
+pub fn decide(
+    before: Option<&Record>,
+    command: &Command,
+    context: &Context,
+) -> Result<Transition<Outcome>, Halt> {
+    let mut record = before.cloned();
+    for session in record.iter_mut().flat_map(|record| &mut record.sessions) {
+        session.expire_if_due(context.now);
+    }
+    let outcome = match apply(&mut record, command, context) {
+        Ok(outcome) => outcome,
+        // A refusal changes nothing: it uses up no allowance and enrols nobody.
+        Err(Stop::Refused(refusal)) => {
+            let outcome = Outcome::Refused(refusal);
+            return Ok(Transition { record: before.cloned(), changed: Vec::new(), outcome });
+        }
+        Err(Stop::Halt(halt)) => return Err(halt),
+    };
+    let changed = record.as_mut().map(|record| take_changes(before, record)).unwrap_or_default();
+    let record = record.filter(|_| outcome != Outcome::UserDeleted);
+    Ok(Transition { record, changed, outcome })
+}
+
+fn apply(
+    record: &mut Option<Record>,
+    command: &Command,
+    context: &Context,
+) -> Result<Outcome, Stop> {
+    if command.not_after.is_some_and(|limit| context.now > limit) {
+        let message = "The request was picked up too late: after its notAfter, or longer than \
+                       a code's validity after its AMQP timestamp.";
+        return Err(Refusal::new(ErrorCode::RequestExpired, message).into());
+    }
+    match &command.action {
+        Action::Login(login) => login::open(record, command, login, context),
+        Action::Validate { code, login } => {
+            validate::validate(record, command, code, login.as_ref(), context)
+        }
+        Action::Resend { login, method } => {
+            resend::resend(existing(record)?, command, login, *method, context)
+        }
+        Action::Cancel { login } => resend::cancel(existing(record)?, command, login, context),
+        Action::PutUser(change) => users::put(record, command, change, context),
+        Action::DeleteUser => Ok(users::delete(existing(record)?, context)),
+        Action::UnlockUser => Ok(users::unlock(existing(record)?)),
+        Action::Refuse(refusal) => Err(refusal.clone().into()),
+    }
+}
+
+/// Applies `change` to one session: the live one in the record, or else the `ended` one.
+pub fn change_session<T>(
+    before: Option<&Record>,
+    ended: Option<&Session>,
+    id: &RequestId,
+    change: impl FnOnce(&mut Session) -> T,
+) -> Transition<Option<(Session, T)>> {
+    let mut record = before.cloned();
+    if let Some(record) = &mut record
+        && let Some(session) = record.sessions.iter_mut().find(|session| session.id == *id)
+    {
+        let value = change(session);
+        let outcome = Some((session.clone(), value));
+        let changed = take_changes(before, record);
+        return Transition { record: Some(record.clone()), changed, outcome };
+    }
+    let outcome = ended.cloned().map(|mut session| {
+        let value = change(&mut session);
+        (session, value)
+    });
+    let changed = outcome.iter().map(|(session, _)| session).filter(|&after| Some(after) != ended);
+    Transition { record, changed: changed.cloned().collect(), outcome }
+}
+
+fn take_changes(before: Option<&Record>, after: &mut Record) -> Vec<Session> {
+    let differs = |session: &&Session| {
+        before.and_then(|record| record.session(&session.id)) != Some(*session)
+    };
+    let changed = after.sessions.iter().filter(differs).cloned().collect();
+    after.sessions.retain(Session::is_live);
+    changed
+}
+
+fn existing(record: &mut Option<Record>) -> Result<&mut Record, Refusal> {
+    record
+        .as_mut()
+        .ok_or_else(|| Refusal::new(ErrorCode::UnknownUser, "This domain has no such user."))
+}
+
+fn no_live_code() -> Refusal {
+    Refusal::new(
+        ErrorCode::NoLiveCode,
+        "No live code matches this user, login and sessionID: it may be used, expired, cancelled or out of guesses.",
+    )
+}
+
+/// Whether `command` may act on `session` at all.
+fn reaches(command: &Command, session: &Session) -> bool {
+    session.is_live() && (!session.exact || session.spelling.id == command.spelling.id)
+}
+
+/// Whether `command` names `session` by its id, with no `sessionID` that says otherwise.
+fn names(command: &Command, login: &RequestId, session: &Session) -> bool {
+    reaches(command, session)
+        && session.id == *login
+        && (command.session_id.is_none() || command.session_id == session.session_id)
+}

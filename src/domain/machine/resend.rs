@@ -1,0 +1,60 @@
+//! What can be done to a live login other than proving it: resend and cancel.
+
+use super::login::{choose_channel, masked_destination};
+use super::{Command, Context, Outcome, Stop, names, no_live_code};
+use crate::domain::identity::RequestId;
+use crate::domain::method::DeliveryMethod;
+use crate::domain::record::Record;
+use crate::domain::refusal::{ErrorCode, Refusal};
+use crate::domain::session::{Ending, Session};
+use crate::domain::timeline::{Event, Step};
+
+/// Sends the same code again. The deadline and the guesses left stay as they are.
+pub(super) fn resend(
+    record: &mut Record,
+    command: &Command,
+    login: &RequestId,
+    method: DeliveryMethod,
+    context: &Context,
+) -> Result<Outcome, Stop> {
+    let Context { policy, now, .. } = *context;
+    record.check_standing(now)?;
+    let session = named(record, command, login)?.clone();
+    let method = method.channel().unwrap_or(session.delivery.channel).method();
+    let channel = choose_channel(&record.user, method, context)?;
+    let to = masked_destination(session.destinations().ok_or_else(no_live_code)?, channel)?;
+    let allowed_from = session.delivery.asked + policy.resend_after;
+    if now < allowed_from && !policy.resend_after.is_zero() {
+        let refusal =
+            Refusal::new(ErrorCode::TooManyRequests, "The code was sent only a moment ago.");
+        return Err(refusal.retry_after(now.until(allowed_from)).into());
+    }
+    record.spend_send(policy, now)?;
+
+    let session = named(record, command, login)?;
+    session.delivery.restart(channel, to, now);
+    session.note(Step::new(now, Event::Resent).on(channel));
+    Ok(Outcome::Resent(Box::new(session.clone())))
+}
+
+pub(super) fn cancel(
+    record: &mut Record,
+    command: &Command,
+    login: &RequestId,
+    context: &Context,
+) -> Result<Outcome, Stop> {
+    named(record, command, login)?.end(Ending::Cancelled, context.now);
+    Ok(Outcome::Cancelled { login: login.clone() })
+}
+
+fn named<'a>(
+    record: &'a mut Record,
+    command: &Command,
+    login: &RequestId,
+) -> Result<&'a mut Session, Refusal> {
+    record
+        .sessions
+        .iter_mut()
+        .find(|session| names(command, login, session))
+        .ok_or_else(no_live_code)
+}

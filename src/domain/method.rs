@@ -1,0 +1,97 @@
+//! How a code travels.
+
+use std::fmt;
+use std::str::FromStr;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Deserializer, Serialize};
+
+/// A way to deliver a code. Read in any letter case.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, JsonSchema)]
+#[non_exhaustive]
+pub enum DeliveryMethod {
+    /// Leaves the choice to the user's setting, and then to the policy.
+    #[default]
+    Default,
+    /// A text message.
+    #[serde(rename = "SMS")]
+    Sms,
+    /// A mail.
+    Email,
+    /// A phone call.
+    Voice,
+    /// Custom delivery: the code is put in the result, for the backend to deliver.
+    Response,
+}
+
+impl DeliveryMethod {
+    /// The name on the wire.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Default => "Default",
+            Self::Sms => "SMS",
+            Self::Email => "Email",
+            Self::Voice => "Voice",
+            Self::Response => "Response",
+        }
+    }
+
+    pub(crate) fn channel(self) -> Option<Channel> {
+        Channel::ALL.into_iter().find(|channel| channel.method() == self)
+    }
+}
+
+impl FromStr for DeliveryMethod {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        [Self::Default, Self::Sms, Self::Email, Self::Voice, Self::Response]
+            .into_iter()
+            .find(|method| method.as_str().eq_ignore_ascii_case(text.trim()))
+            .ok_or("must be SMS, Email, Voice or Default")
+    }
+}
+
+impl<'de> Deserialize<'de> for DeliveryMethod {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+    }
+}
+
+impl fmt::Display for DeliveryMethod {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.as_str())
+    }
+}
+
+/// A method once `Default` is resolved. Each has a delivery queue.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Channel {
+    Sms,
+    Email,
+    Voice,
+    Custom,
+}
+
+impl Channel {
+    pub const ALL: [Channel; 4] = [Self::Sms, Self::Email, Self::Voice, Self::Custom];
+
+    pub fn method(self) -> DeliveryMethod {
+        match self {
+            Self::Sms => DeliveryMethod::Sms,
+            Self::Email => DeliveryMethod::Email,
+            Self::Voice => DeliveryMethod::Voice,
+            Self::Custom => DeliveryMethod::Response,
+        }
+    }
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Sms => "sms",
+            Self::Email => "email",
+            Self::Voice => "voice",
+            Self::Custom => "custom",
+        }
+    }
+}

@@ -1,0 +1,21 @@
+//! The rules, as pure functions: no I/O, no clock and no randomness of their own.
+
+pub mod code;
+pub mod delivery;
+pub mod destination;
+pub mod email;
+pub mod identity;
+pub mod keyring;
+pub mod lockout;
+pub mod machine;
+pub mod method;
+pub mod phone;
+pub mod policy;
+pub mod record;
+pub mod refusal;
+pub mod session;
+pub mod setting;
+pub mod text;
+pub mod time;
+pub mod timeline;
+pub mod user;

@@ -1,0 +1,110 @@
+//! The settings that can differ from one domain to the next.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use super::code;
+use super::identity::Name;
+use super::method::DeliveryMethod;
+use super::phone::Region;
+use super::setting::{duration, list};
+
+/// Who knows where a user's codes go.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Recipients {
+    Directory,
+    Request,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Policy {
+    pub delivery_method: DeliveryMethod,
+    #[serde(deserialize_with = "list")]
+    pub allowed_methods: Vec<DeliveryMethod>,
+    pub custom_delivery: bool,
+    pub recipients: Recipients,
+    pub allow_destination_override: bool,
+    pub code_length: usize,
+    #[serde(deserialize_with = "duration")]
+    pub validity: Duration,
+    pub max_attempts: u32,
+    pub max_sends: usize,
+    #[serde(deserialize_with = "duration")]
+    pub send_window: Duration,
+    #[serde(deserialize_with = "duration")]
+    pub resend_after: Duration,
+    pub lock_after: u32,
+    #[serde(deserialize_with = "duration")]
+    pub lock_for: Duration,
+    pub default_region: Option<Region>,
+    pub app_name: Option<String>,
+}
+
+impl Default for Policy {
+    fn default() -> Self {
+        Policy {
+            delivery_method: DeliveryMethod::Sms,
+            allowed_methods: SENDING_METHODS.to_vec(),
+            custom_delivery: false,
+            recipients: Recipients::Directory,
+            allow_destination_override: false,
+            code_length: 6,
+            validity: Duration::from_secs(300),
+            max_attempts: 5,
+            max_sends: 5,
+            send_window: Duration::from_secs(600),
+            resend_after: Duration::from_secs(30),
+            lock_after: 10,
+            lock_for: Duration::from_secs(60),
+            default_region: None,
+            app_name: None,
+        }
+    }
+}
+
+const SENDING_METHODS: [DeliveryMethod; 3] =
+    [DeliveryMethod::Sms, DeliveryMethod::Email, DeliveryMethod::Voice];
+
+impl Policy {
+    /// The first setting that makes no sense, as a sentence that starts with its key.
+    pub fn check(&self) -> Result<(), &'static str> {
+        let second = Duration::from_secs(1);
+        let sends = |method| SENDING_METHODS.contains(method);
+        let is_label = |name: &String| {
+            (1..=64).contains(&name.chars().count()) && !name.chars().any(char::is_control)
+        };
+        let rules = [
+            (sends(&self.delivery_method), "delivery_method must be SMS, Email or Voice"),
+            (
+                self.allowed_methods.iter().all(sends),
+                "allowed_methods may hold only SMS, Email and Voice",
+            ),
+            (code::LENGTHS.contains(&self.code_length), "code_length must be from 6 to 10"),
+            ((second..=second * 600).contains(&self.validity), "validity must be from 1s to 10m"),
+            (self.max_attempts > 0, "max_attempts must be at least 1"),
+            (self.max_sends > 0, "max_sends must be at least 1"),
+            (!self.send_window.is_zero(), "send_window must be longer than zero"),
+            (self.lock_after > 0, "lock_after must be at least 1"),
+            (!self.lock_for.is_zero(), "lock_for must be longer than zero"),
+            (self.app_name.iter().all(is_label), "app_name must be 1 to 64 characters on one line"),
+        ];
+        rules.into_iter().find(|(holds, _)| !holds).map_or(Ok(()), |(_, broken)| Err(broken))
+    }
+}
+
+/// Every domain's policy.
+#[derive(Clone, Debug, Default)]
+pub struct Policies {
+    pub default: Policy,
+    pub domains: HashMap<Name, Policy>,
+}
+
+impl Policies {
+    pub fn of(&self, domain: &Name) -> &Policy {
+        self.domains.get(domain).unwrap_or(&self.default)
+    }
+}

@@ -1,0 +1,165 @@
+//! One login, from its code to its end.
+
+use std::fmt;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::code::Code;
+use super::delivery::Delivery;
+use super::destination::Destinations;
+use super::identity::{RequestId, Serial, Spelling, UserKey};
+use super::keyring::{Keyring, SealError, Sealed};
+use super::time::Moment;
+use super::timeline::{Event, Step, Timeline};
+
+/// Where a login stands, or how a request about one came out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum SessionStatus {
+    /// The code is live.
+    Pending,
+    /// The code was proven.
+    Accepted,
+    /// Refused at once, out of guesses, or undeliverable.
+    Failed,
+    /// The code expired.
+    Timeout,
+    /// Cancelled, revoked or superseded.
+    Refused,
+}
+
+impl fmt::Display for SessionStatus {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Ending {
+    Accepted,
+    OutOfGuesses,
+    Undeliverable,
+    Expired,
+    Cancelled,
+    Revoked,
+    Superseded,
+}
+
+impl Ending {
+    fn shown_as(self) -> (SessionStatus, Event) {
+        match self {
+            Self::Accepted => (SessionStatus::Accepted, Event::Accepted),
+            Self::OutOfGuesses => (SessionStatus::Failed, Event::OutOfGuesses),
+            Self::Undeliverable => (SessionStatus::Failed, Event::Undeliverable),
+            Self::Expired => (SessionStatus::Timeout, Event::Expired),
+            Self::Cancelled => (SessionStatus::Refused, Event::Cancelled),
+            Self::Revoked => (SessionStatus::Refused, Event::Revoked),
+            Self::Superseded => (SessionStatus::Refused, Event::Superseded),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum State {
+    /// The code exists only here, so an ended session cannot be proven or sent.
+    Live {
+        code: Sealed,
+        destinations: Destinations,
+    },
+    Ended(Ending),
+}
+
+/// Which kind of request opened a session.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Opener {
+    Login,
+    GenerateVotp,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Session {
+    pub id: RequestId,
+    /// The opening request's hold on `id`. Only its holder may write that result.
+    pub claim: String,
+    pub opener: Opener,
+    pub spelling: Spelling,
+    /// The code works only for the user ID exactly as in `spelling`.
+    pub exact: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub session_id: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub locale: Option<String>,
+    pub serial: Serial,
+    pub state: State,
+    pub revision: u64,
+    pub expires: Moment,
+    pub attempts_left: u32,
+    pub delivery: Delivery,
+    pub timeline: Timeline,
+}
+
+impl Session {
+    pub fn status(&self) -> SessionStatus {
+        self.ending().map_or(SessionStatus::Pending, |ending| ending.shown_as().0)
+    }
+
+    pub fn ending(&self) -> Option<Ending> {
+        match self.state {
+            State::Live { .. } => None,
+            State::Ended(ending) => Some(ending),
+        }
+    }
+
+    pub fn is_live(&self) -> bool {
+        self.ending().is_none()
+    }
+
+    pub fn destinations(&self) -> Option<&Destinations> {
+        match &self.state {
+            State::Live { destinations, .. } => Some(destinations),
+            State::Ended(_) => None,
+        }
+    }
+
+    /// What a code is sealed to, so that it cannot be moved to another login.
+    pub fn binding(user: &UserKey, id: &RequestId) -> String {
+        format!("code {user} {id}")
+    }
+
+    pub fn code(&self, user: &UserKey, keys: &Keyring) -> Result<Code, SealError> {
+        let State::Live { code, .. } = &self.state else { return Err(SealError::Unopenable) };
+        let digits = keys.open(code, &Session::binding(user, &self.id))?;
+        Code::parse(&String::from_utf8_lossy(&digits)).map_err(|_| SealError::Unopenable)
+    }
+
+    /// Every change that a poller can see goes through here, and so raises the revision.
+    pub fn note(&mut self, step: Step) {
+        self.timeline.push(step);
+        self.revision += 1;
+    }
+
+    /// The first ending stands.
+    pub fn end(&mut self, ending: Ending, now: Moment) {
+        if self.is_live() {
+            self.state = State::Ended(ending);
+            self.delivery.abandon(self.expires);
+            self.note(Step::new(now, ending.shown_as().1));
+        }
+    }
+
+    pub fn expire_if_due(&mut self, now: Moment) {
+        if now >= self.expires {
+            self.end(Ending::Expired, now);
+        }
+    }
+
+    /// When the session next needs attention if nothing else happens to it.
+    pub fn next_wake(&self) -> Option<Moment> {
+        self.is_live().then_some(self.expires).into_iter().chain(self.delivery.next_wake()).min()
+    }
+}

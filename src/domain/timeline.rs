@@ -1,0 +1,73 @@
+//! What happened to a session, and when.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use super::method::Channel;
+use super::time::Moment;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Event {
+    Requested,
+    Resent,
+    Sent,
+    SendFailed,
+    SendUnconfirmed,
+    WrongCode,
+    Accepted,
+    OutOfGuesses,
+    Undeliverable,
+    Expired,
+    Cancelled,
+    Revoked,
+    Superseded,
+}
+
+impl fmt::Display for Event {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Step {
+    pub at: Moment,
+    pub event: Event,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub channel: Option<Channel>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub provider: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub detail: Option<String>,
+}
+
+impl Step {
+    pub fn new(at: Moment, event: Event) -> Step {
+        Step { at, event, channel: None, provider: None, detail: None }
+    }
+
+    pub fn on(self, channel: Channel) -> Step {
+        Step { channel: Some(channel), ..self }
+    }
+}
+
+const MOST_STEPS: usize = 40;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Timeline(Vec<Step>);
+
+impl Timeline {
+    /// A long outage must not grow the record, so the middle gives way to the first and last steps.
+    pub fn push(&mut self, step: Step) {
+        if self.0.len() >= MOST_STEPS {
+            self.0.remove(MOST_STEPS / 2);
+        }
+        self.0.push(step);
+    }
+
+    pub fn steps(&self) -> &[Step] {
+        &self.0
+    }
+}

@@ -1,0 +1,51 @@
+//! A user as the directory holds them.
+
+use serde::{Deserialize, Serialize};
+
+use super::destination::Destinations;
+use super::identity::{Serial, UserName};
+use super::method::DeliveryMethod;
+use super::time::Moment;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct User {
+    pub name: UserName,
+    pub enabled: bool,
+    pub destinations: Destinations,
+    pub method: DeliveryMethod,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub display_name: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub locale: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub authenticator: Option<Authenticator>,
+    pub created: Moment,
+    pub modified: Moment,
+}
+
+/// A virtual authenticator, of type VIR10. It holds no secret: each code is drawn afresh.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Authenticator {
+    pub serial: Serial,
+    pub assigned: Moment,
+}
+
+impl User {
+    pub fn new(name: UserName, now: Moment) -> User {
+        User {
+            name,
+            enabled: true,
+            destinations: Destinations::default(),
+            method: DeliveryMethod::Default,
+            display_name: None,
+            locale: None,
+            authenticator: None,
+            created: now,
+            modified: now,
+        }
+    }
+
+    pub fn serial(&self) -> Option<&Serial> {
+        self.authenticator.as_ref().map(|authenticator| &authenticator.serial)
+    }
+}

@@ -1,0 +1,5 @@
+//! The `votp` command.
+
+fn main() -> std::process::ExitCode {
+    votp::run_command_line()
+}

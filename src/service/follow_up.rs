@@ -1,0 +1,78 @@
+//! What a commit leaves to do for each session that it changed: the result, the job, the timer.
+//!
+//! All of it follows from the session alone, so anyone can do it, any number of times.
+
+use std::time::Duration;
+
+use futures_util::future::try_join_all;
+
+use super::{Fault, Service, world};
+use crate::broker::topology::Queue;
+use crate::domain::identity::UserKey;
+use crate::domain::session::Session;
+use crate::store::timers::Timer;
+use crate::wire::job::Job;
+use crate::wire::result::RequestResult;
+
+/// How long the worker that commits has for the follow-ups, before a timer hands them to another.
+const GRACE: Duration = Duration::from_secs(3);
+/// An ended session must wait for its timer even when results are short-lived.
+const SHORTEST_ENDED_LIFE: Duration = Duration::from_secs(900);
+
+/// The timers to commit along with `sessions`, in case this worker stops before following up.
+pub(super) fn safety_timers(user: &UserKey, sessions: &[Session]) -> Vec<Timer> {
+    let soon = world::now() + GRACE;
+    let timer = |session: &Session| {
+        Timer::new(user, &session.id, session.next_wake().map_or(soon, |wake| wake.min(soon)))
+    };
+    sessions.iter().map(timer).collect()
+}
+
+impl Service {
+    /// Follows up each session, then puts its timer off until the session next needs it.
+    pub(super) async fn follow_up_all(
+        &self,
+        sessions: &[Session],
+        timers: &[Timer],
+    ) -> Result<(), Fault> {
+        let one = |(session, timer)| self.follow_up_and_settle(session, timer);
+        try_join_all(sessions.iter().zip(timers).map(one)).await.map(drop)
+    }
+
+    pub(super) async fn follow_up_and_settle(
+        &self,
+        session: &Session,
+        timer: &Timer,
+    ) -> Result<(), Fault> {
+        self.follow_up(&timer.user, session).await?;
+        Ok(self.store.settle_timer(timer, session.next_wake()).await?)
+    }
+
+    pub(super) async fn follow_up(&self, user: &UserKey, session: &Session) -> Result<(), Fault> {
+        let mut result = RequestResult::of_session(session);
+        if session.delivery.revealed
+            && let Ok(code) = session.code(user, &self.keys)
+        {
+            result = result.revealing(&code);
+        }
+        self.store
+            .write_result(&session.id, &session.claim, &result, self.result_life(session))
+            .await?;
+        if let Some(job) = Job::owed_to(user, session) {
+            let body = serde_json::to_vec(&job)
+                .map_err(|_| Fault::Internal("a job could not be written"))?;
+            self.publisher.enqueue(Queue::Delivery(session.delivery.channel), body).await?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn result_life(&self, session: &Session) -> Duration {
+        let pending =
+            if session.is_live() { world::now().until(session.expires) } else { Duration::ZERO };
+        pending + self.result_ttl
+    }
+
+    pub(super) fn ended_life(&self) -> Duration {
+        self.result_ttl.max(SHORTEST_ENDED_LIFE)
+    }
+}

@@ -1,0 +1,40 @@
+//! The use cases. Each reads state, asks the state machine, commits, and then does the follow-ups.
+
+mod dead_letters;
+mod deliver;
+mod follow_up;
+mod log;
+mod persist;
+mod request;
+mod session;
+mod timers;
+pub mod turns;
+pub mod world;
+
+use std::time::Duration;
+
+use tokio_util::sync::CancellationToken;
+
+pub use persist::Fault;
+pub use request::Answer;
+
+use crate::broker::publisher::Publisher;
+use crate::delivery::routes::Routes;
+use crate::delivery::templates::Templates;
+use crate::domain::keyring::Keyring;
+use crate::domain::policy::Policies;
+use crate::store::Store;
+use turns::Turns;
+
+pub struct Service {
+    pub store: Store,
+    pub publisher: Publisher,
+    pub keys: Keyring,
+    pub policies: Policies,
+    pub routes: Routes,
+    pub templates: Templates,
+    pub result_ttl: Duration,
+    pub turns: Turns,
+    /// Once cancelled, nothing waits any longer for a service to come back.
+    pub stopping: CancellationToken,
+}

@@ -1,0 +1,67 @@
+//! Changing one session for a reason other than a request: a send, or the passing of time.
+
+use super::{Fault, Service, follow_up, log, world};
+use crate::domain::delivery::Progress;
+use crate::domain::identity::{RequestId, UserKey};
+use crate::domain::machine;
+use crate::domain::record::Record;
+use crate::domain::session::Session;
+use crate::domain::time::Moment;
+use crate::store::records::Changes;
+use crate::store::timers::Timer;
+
+pub(super) struct Updated<T> {
+    pub record: Option<Record>,
+    pub session: Session,
+    pub changed: bool,
+    pub value: T,
+}
+
+impl Service {
+    /// Commits what `change` does to a session, and follows it up. `None` if the session is gone.
+    pub(super) async fn update_session<T>(
+        &self,
+        user: &UserKey,
+        id: &RequestId,
+        change: impl Fn(&mut Session, Moment) -> T,
+    ) -> Result<Option<Updated<T>>, Fault> {
+        let turn = self.turns.take(user).await;
+        loop {
+            let read = self.store.record_and_ended(user, id).await?;
+            let mut revision_before = 0;
+            let transition =
+                machine::change_session(read.record.as_ref(), read.other.as_ref(), id, |session| {
+                    revision_before = session.revision;
+                    change(session, world::now())
+                });
+            let Some((session, value)) = transition.outcome else { return Ok(None) };
+            let (record, sessions) = (transition.record, transition.changed);
+            if sessions.is_empty() {
+                return Ok(Some(Updated { record, session, changed: false, value }));
+            }
+
+            // Taking an attempt shows in no result and owes no job.
+            let nothing_owed = session.revision == revision_before
+                && session.delivery.progress != Progress::Queued;
+            let timers = match session.next_wake() {
+                Some(wake) if nothing_owed => vec![Timer::new(user, id, wake)],
+                _ => follow_up::safety_timers(user, &sessions),
+            };
+            let changes = Changes {
+                record: record.as_ref(),
+                sessions: &sessions,
+                ended_life: self.ended_life(),
+                outcome: None,
+                timers: &timers,
+            };
+            if self.store.commit(&read, changes).await? {
+                drop(turn);
+                log::endings(read.record.as_ref(), &sessions);
+                if !nothing_owed {
+                    self.follow_up_all(&sessions, &timers).await?;
+                }
+                return Ok(Some(Updated { record, session, changed: true, value }));
+            }
+        }
+    }
+}

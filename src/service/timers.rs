@@ -1,0 +1,36 @@
+//! Acting on a timer that has come due.
+
+use std::time::Duration;
+
+use super::{Fault, Service, world};
+use crate::store::timers::Timer;
+
+/// How long a session that cannot be read is left alone, in case a newer worker can read it.
+const UNREADABLE_PAUSE: Duration = Duration::from_secs(10);
+
+impl Service {
+    /// Does not retry: after a fault the timer simply comes due again.
+    pub async fn wake(&self, timer: &Timer) {
+        match self.try_wake(timer).await {
+            Ok(()) => {}
+            Err(fault) if fault.may_pass() => fault.warn_of_outage(),
+            Err(fault) => {
+                tracing::error!(requestID = %timer.login, "a timer was put off: {fault}");
+                let _ = self.store.settle_timer(timer, Some(world::now() + UNREADABLE_PAUSE)).await;
+            }
+        }
+    }
+
+    async fn try_wake(&self, timer: &Timer) -> Result<(), Fault> {
+        let jitter = fastrand::f64();
+        match self
+            .update_session(&timer.user, &timer.login, |session, now| session.wake(jitter, now))
+            .await?
+        {
+            Some(updated) if updated.changed => Ok(()),
+            // Nothing was due, so this is the safety timer of a commit that was not followed up.
+            Some(updated) => self.follow_up_and_settle(&updated.session, timer).await,
+            None => Ok(self.store.settle_timer(timer, None).await?),
+        }
+    }
+}

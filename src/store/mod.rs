@@ -1,0 +1,65 @@
+//! Redis: users' records, recorded outcomes, results and timers.
+
+pub mod directory;
+mod format;
+mod keys;
+mod link;
+pub mod records;
+pub mod results;
+mod serials;
+pub mod timers;
+
+use deadpool_redis::redis::{self, RedisError};
+
+use keys::Keys;
+use link::Link;
+pub use link::RedisSettings;
+
+#[derive(Debug, thiserror::Error)]
+pub enum StoreError {
+    /// Worth trying again. The command may have run.
+    #[error("Redis at {address} is unavailable: {cause}")]
+    Unavailable { address: String, cause: String },
+    /// Trying again will not help, and the value is left as it is.
+    #[error("a value in Redis cannot be read: {0}")]
+    Unreadable(String),
+}
+
+pub struct Store {
+    link: Link,
+    keys: Keys,
+}
+
+impl Store {
+    /// Connects on first use, and again whenever the connection is lost.
+    pub fn new(settings: &RedisSettings, namespace: &str) -> Result<Store, String> {
+        Ok(Store { link: Link::new(settings)?, keys: Keys::new(namespace) })
+    }
+
+    pub async fn ping(&self) -> Result<(), StoreError> {
+        self.link.query(&redis::cmd("PING")).await
+    }
+
+    /// Notes that a message is about to get its last try. `false` if it has had it.
+    /// Repeating the call with the same `attempt` gives the same answer.
+    pub async fn begin_last_try(
+        &self,
+        fingerprint: &str,
+        attempt: u64,
+    ) -> Result<bool, StoreError> {
+        let key = self.keys.last_try(fingerprint);
+        let mut set = redis::cmd("SET");
+        self.link
+            .query::<()>(set.arg(&key).arg(attempt).arg("NX").arg("EX").arg(24 * 3600))
+            .await?;
+        Ok(self.link.query::<Option<u64>>(&redis::Cmd::get(key)).await? == Some(attempt))
+    }
+
+    pub async fn end_last_try(&self, fingerprint: &str) -> Result<(), StoreError> {
+        self.link.query(redis::cmd("DEL").arg(self.keys.last_try(fingerprint))).await
+    }
+}
+
+fn is_wrong_type(error: &RedisError) -> bool {
+    error.to_string().contains("WRONGTYPE")
+}

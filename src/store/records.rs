@@ -1,0 +1,133 @@
+//! Reading a user's state, and committing a new one with compare-and-set.
+
+use std::sync::LazyLock;
+use std::time::Duration;
+
+use deadpool_redis::redis::{self, Script};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::results::millis;
+use super::timers::Timer;
+use super::{Store, StoreError, directory, format};
+use crate::domain::identity::{RequestId, UserKey};
+use crate::domain::record::Record;
+use crate::domain::session::Session;
+use crate::wire::result::RequestResult;
+
+static COMMIT: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("lua/commit.lua")));
+
+const NOTHING: &[u8] = b"";
+const ANYTHING: &[u8] = b"*";
+const UNCHANGED: &[u8] = b"=";
+const TIMERS: u8 = 1;
+const INDEX: u8 = 2;
+
+/// How a request was decided. A redelivery repeats this instead of deciding again.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct RecordedOutcome {
+    pub claim: String,
+    pub result: RequestResult,
+    /// The sessions that the decision changed, whose follow-ups may be undone.
+    pub sessions: Vec<RequestId>,
+}
+
+/// A user's record and one other key of theirs, as read together.
+pub struct Snapshot<T> {
+    pub record: Option<Record>,
+    pub other: Option<T>,
+    user: UserKey,
+    other_key: String,
+    record_bytes: Vec<u8>,
+    other_bytes: Vec<u8>,
+}
+
+/// What to write if the snapshot still holds.
+pub struct Changes<'a> {
+    pub record: Option<&'a Record>,
+    /// The ended ones among these get a key of their own, where a late report can find them.
+    pub sessions: &'a [Session],
+    pub ended_life: Duration,
+    pub outcome: Option<(&'a RecordedOutcome, Duration)>,
+    pub timers: &'a [Timer],
+}
+
+impl Store {
+    pub async fn record(&self, user: &UserKey) -> Result<Option<Record>, StoreError> {
+        let bytes: Option<Vec<u8>> =
+            self.link.query(redis::cmd("GET").arg(self.keys.record(user))).await?;
+        bytes.as_deref().map(format::decode).transpose()
+    }
+
+    pub async fn record_and_outcome(
+        &self,
+        user: &UserKey,
+        id: &RequestId,
+    ) -> Result<Snapshot<RecordedOutcome>, StoreError> {
+        self.snapshot(user, self.keys.outcome(user, id)).await
+    }
+
+    pub async fn record_and_ended(
+        &self,
+        user: &UserKey,
+        id: &RequestId,
+    ) -> Result<Snapshot<Session>, StoreError> {
+        self.snapshot(user, self.keys.ended_session(user, id)).await
+    }
+
+    async fn snapshot<T: DeserializeOwned>(
+        &self,
+        user: &UserKey,
+        other_key: String,
+    ) -> Result<Snapshot<T>, StoreError> {
+        let (record, other): (Option<Vec<u8>>, Option<Vec<u8>>) =
+            self.link.query(redis::cmd("MGET").arg(self.keys.record(user)).arg(&other_key)).await?;
+        Ok(Snapshot {
+            record: record.as_deref().map(format::decode).transpose()?,
+            other: other.as_deref().map(format::decode).transpose()?,
+            user: user.clone(),
+            other_key,
+            record_bytes: record.unwrap_or_default(),
+            other_bytes: other.unwrap_or_default(),
+        })
+    }
+
+    /// `false` if someone else got there first: read and decide again.
+    pub async fn commit<T>(
+        &self,
+        read: &Snapshot<T>,
+        changes: Changes<'_>,
+    ) -> Result<bool, StoreError> {
+        let user = &read.user;
+        let mut script = COMMIT.key(self.keys.timers(user.shard()));
+        script.key(self.keys.index(user.shard()));
+
+        let record = match changes.record {
+            unchanged if unchanged == read.record.as_ref() => UNCHANGED.to_vec(),
+            Some(record) => format::encode(record)?,
+            None => NOTHING.to_vec(),
+        };
+        script.key(self.keys.record(user)).arg(&read.record_bytes).arg(record).arg(0);
+        script.key(&read.other_key).arg(&read.other_bytes);
+        match changes.outcome {
+            Some((outcome, life)) => script.arg(format::encode(outcome)?).arg(millis(life)),
+            None => script.arg(UNCHANGED).arg(0),
+        };
+        for session in changes.sessions.iter().filter(|session| !session.is_live()) {
+            script.key(self.keys.ended_session(user, &session.id));
+            script.arg(ANYTHING).arg(format::encode(session)?).arg(millis(changes.ended_life));
+        }
+
+        for timer in changes.timers {
+            script.arg(TIMERS).arg(timer.member()).arg(timer.score());
+        }
+        let (removed, added) = directory::index_changes(read.record.as_ref(), changes.record);
+        for entry in removed {
+            script.arg(INDEX).arg(entry).arg(NOTHING);
+        }
+        for entry in added {
+            script.arg(INDEX).arg(entry).arg(0);
+        }
+        self.link.invoke(&script).await
+    }
+}

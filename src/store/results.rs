@@ -1,0 +1,87 @@
+//! Claims on request ids, and the results written under them.
+
+use std::sync::LazyLock;
+use std::time::Duration;
+
+use deadpool_redis::redis::{self, Script};
+
+use super::{Store, StoreError, format};
+use crate::domain::identity::{RequestId, UserKey};
+use crate::wire::result::RequestResult;
+
+static CLAIM: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("lua/claim.lua")));
+static WRITE: LazyLock<Script> =
+    LazyLock::new(|| Script::new(include_str!("lua/write_result.lua")));
+
+/// One request's hold on its id: `fingerprint.nonce`, then `.user` if a serial number stood for them.
+///
+/// The nonce tells this hold from an earlier one on the same id, whose outcome may still be stored.
+pub struct Claim(String);
+
+impl Claim {
+    pub fn new(fingerprint: &str, nonce: u32, holder: Option<&UserKey>) -> Claim {
+        let holder = holder.map(|user| format!(".{user}")).unwrap_or_default();
+        Claim(format!("{fingerprint}.{nonce:x}{holder}"))
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    pub fn fingerprint(&self) -> &str {
+        self.0.split('.').next().unwrap_or_default()
+    }
+
+    /// Who held the serial number when the request first arrived.
+    pub fn holder(&self) -> Option<UserKey> {
+        self.0.split('.').nth(2)?.to_owned().try_into().ok()
+    }
+}
+
+impl Store {
+    /// Makes `claim` unless the id is taken. Returns the claim that holds, and its result so far.
+    pub async fn claim(
+        &self,
+        id: &RequestId,
+        claim: &Claim,
+        life: Duration,
+    ) -> Result<(Claim, Option<RequestResult>), StoreError> {
+        let mut script = CLAIM.key(self.keys.claim(id));
+        script.key(self.keys.result(id)).arg(&claim.0).arg(millis(life));
+        let (claim, result): (String, Option<Vec<u8>>) = self.link.invoke(&script).await?;
+        Ok((Claim(claim), result.as_deref().map(parse).transpose()?))
+    }
+
+    /// Does nothing if the result has this revision already, or a later one.
+    pub async fn write_result(
+        &self,
+        id: &RequestId,
+        claim: &str,
+        result: &RequestResult,
+        life: Duration,
+    ) -> Result<(), StoreError> {
+        let json = serde_json::to_vec(result).map_err(format::unreadable)?;
+        let mut script = WRITE.key(self.keys.claim(id));
+        script
+            .key(self.keys.result(id))
+            .arg(claim)
+            .arg(result.revision)
+            .arg(json)
+            .arg(millis(life));
+        self.link.invoke(&script).await
+    }
+
+    pub async fn result(&self, id: &RequestId) -> Result<Option<RequestResult>, StoreError> {
+        let json: Option<Vec<u8>> =
+            self.link.query(redis::cmd("GET").arg(self.keys.result(id))).await?;
+        json.as_deref().map(parse).transpose()
+    }
+}
+
+fn parse(json: &[u8]) -> Result<RequestResult, StoreError> {
+    serde_json::from_slice(json).map_err(format::unreadable)
+}
+
+pub(super) fn millis(span: Duration) -> u64 {
+    u64::try_from(span.as_millis()).unwrap_or(u64::MAX).max(1)
+}

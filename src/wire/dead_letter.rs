@@ -1,0 +1,141 @@
+//! What goes to the dead queue: the reason in the clear, the message sealed.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::message::{MOST_ARRAY_BYTES, Properties};
+use super::request::{CUSTOM_PASS_KEY, PASS_KEY};
+use super::timestamp::Timestamp;
+use crate::domain::identity::RequestId;
+use crate::domain::keyring::{Keyring, SealError, Sealed};
+use crate::domain::refusal::Refusal;
+use crate::domain::time::Moment;
+
+const FORMAT: u32 = 1;
+
+/// A message, or one request of an array, that could not be understood or processed.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct DeadLetter {
+    /// The version of this layout.
+    pub format: u32,
+    /// Tells this letter from the others.
+    pub id: String,
+    /// When the worker gave up.
+    pub at: Timestamp,
+    /// The queue that the message came from.
+    pub queue: String,
+    /// Present when the request had a usable one.
+    #[serde(rename = "requestID", default, skip_serializing_if = "Option::is_none")]
+    pub request_id: Option<String>,
+    /// Why it is here.
+    pub error: Refusal,
+    /// The body's size in bytes.
+    pub size: usize,
+    /// The body was over 1 MiB, and only that much is kept.
+    pub truncated: bool,
+    /// The AMQP properties as one line of JSON and then the body, sealed under the worker's key.
+    #[schemars(with = "String")]
+    pub sealed: Sealed,
+}
+
+/// A letter before it is sealed.
+pub struct Remains<'a> {
+    pub queue: &'a str,
+    pub request_id: Option<&'a RequestId>,
+    pub error: Refusal,
+    pub properties: &'a Properties,
+    pub body: &'a [u8],
+}
+
+impl DeadLetter {
+    pub fn seal(
+        remains: Remains,
+        keys: &Keyring,
+        nonce: [u8; 24],
+        now: Moment,
+    ) -> Result<DeadLetter, SealError> {
+        let Remains { queue, request_id, error, properties, body } = remains;
+        let kept = body.get(..MOST_ARRAY_BYTES).unwrap_or(body);
+        let mut content = serde_json::to_vec(properties).unwrap_or_default();
+        content.push(b'\n');
+        content.extend(without_passwords(kept));
+        Ok(DeadLetter {
+            format: FORMAT,
+            id: crate::domain::text::hex(nonce.get(..6).unwrap_or_default()),
+            at: Timestamp(now),
+            queue: queue.to_owned(),
+            request_id: request_id.map(ToString::to_string),
+            error,
+            size: body.len(),
+            truncated: kept.len() < body.len(),
+            sealed: keys.seal(&content, &binding(queue), nonce)?,
+        })
+    }
+}
+
+/// The queue is part of the seal, because it is the authority that a retry would run with.
+fn binding(queue: &str) -> String {
+    format!("dead letter {queue}")
+}
+
+/// Blanks each `passKey` that is no keyword. It works on bytes, since the body may not parse.
+fn without_passwords(body: &[u8]) -> Vec<u8> {
+    const FIELD: &[u8] = br#""passkey""#;
+    let (mut clean, mut rest) = (Vec::with_capacity(body.len()), body);
+    while let Some(start) =
+        rest.windows(FIELD.len()).position(|bytes| bytes.eq_ignore_ascii_case(FIELD))
+    {
+        let (head, tail) = rest.split_at(start + FIELD.len());
+        clean.extend(head);
+        rest = tail;
+        let Some(value) = tail.trim_ascii_start().strip_prefix(b":") else { continue };
+        let (value, tail) = split_value(value.trim_ascii_start());
+        let text = String::from_utf8_lossy(value);
+        let is_keyword = [PASS_KEY, CUSTOM_PASS_KEY]
+            .iter()
+            .any(|keyword| keyword.eq_ignore_ascii_case(text.trim_matches('"').trim()));
+        if !is_keyword {
+            clean.extend(br#":"(removed)""#);
+            rest = tail;
+        }
+    }
+    clean.extend(rest);
+    clean
+}
+
+/// Splits after a JSON string or bare word, whether or not it is complete.
+fn split_value(json: &[u8]) -> (&[u8], &[u8]) {
+    let mut escaped = false;
+    let end = match json.split_first() {
+        Some((b'"', inner)) => inner
+            .iter()
+            .position(|&byte| {
+                let closes = byte == b'"' && !escaped;
+                escaped = byte == b'\\' && !escaped;
+                closes
+            })
+            .map(|index| index + 2),
+        _ => json.iter().position(|byte| b",}".contains(byte)),
+    };
+    json.split_at(end.unwrap_or(json.len()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_password_is_not_kept_even_under_seal() {
+        for (body, expected) in [
+            (r#"{"passKey":"votp","a":1}"#, r#"{"passKey":"votp","a":1}"#),
+            (r#"{"PASSKEY" : "hun\"ter2","a":1}"#, r#"{"PASSKEY":"(removed)","a":1}"#),
+            (
+                r#"[{"passKey":1234},{"passKey":"hunt"#,
+                r#"[{"passKey":"(removed)"},{"passKey":"(removed)""#,
+            ),
+            (r#"["passKey"]"#, r#"["passKey"]"#),
+        ] {
+            assert_eq!(String::from_utf8(without_passwords(body.as_bytes())).unwrap(), expected);
+        }
+    }
+}

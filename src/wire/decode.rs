@@ -1,0 +1,298 @@
+//! Turns one request's fields into what the service acts on, or into a refusal that names the cause.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use super::fields::Fields;
+use super::request::{CUSTOM_PASS_KEY, Lane, PASS_KEY, RequestType};
+use super::result::RequestResult;
+use super::timestamp::Timestamp;
+use crate::domain::code::Code;
+use crate::domain::destination::{EMAIL_FIELD, PHONE_FIELD, TypedDestinations};
+use crate::domain::identity::{
+    DEFAULT_DOMAIN, Name, RequestId, Serial, Spelling, UserKey, UserName,
+};
+use crate::domain::machine::{Action, Edit, Login, UserChange};
+use crate::domain::method::DeliveryMethod;
+use crate::domain::refusal::{ErrorCode, Refusal};
+use crate::domain::time::Moment;
+
+/// A request that has an id, so it gets a result whatever else is wrong with it.
+#[derive(Clone)]
+pub struct Submission {
+    pub id: RequestId,
+    pub kind: Option<RequestType>,
+    pub spelling: Option<Spelling>,
+    pub session_id: Option<String>,
+    pub client_ip: Option<IpAddr>,
+    /// What tells a repeat of this request from another request with the same id.
+    pub content: Vec<u8>,
+    pub order: Result<Order, Refusal>,
+}
+
+/// What a well-formed request asks for.
+#[derive(Clone)]
+pub struct Order {
+    pub subject: Subject,
+    pub deadline: Deadline,
+    pub action: Action,
+}
+
+#[derive(Clone)]
+pub enum Subject {
+    User(UserName),
+    HolderOf(Serial),
+}
+
+#[derive(Clone, Copy)]
+pub enum Deadline {
+    None,
+    At(Moment),
+    /// A code's validity after this, which depends on the domain.
+    SentAt(Moment),
+}
+
+impl Deadline {
+    pub fn resolve(self, validity: Duration) -> Option<Moment> {
+        match self {
+            Deadline::None => None,
+            Deadline::At(moment) => Some(moment),
+            Deadline::SentAt(moment) => Some(moment + validity),
+        }
+    }
+}
+
+impl Submission {
+    pub fn user_key(&self) -> Option<UserKey> {
+        match &self.order {
+            Ok(Order { subject: Subject::User(name), .. }) => Some(name.key()),
+            _ => None,
+        }
+    }
+
+    pub fn echo(&self) -> RequestResult {
+        RequestResult::echo(&self.id, self.kind, self.spelling.as_ref(), self.session_id.as_ref())
+    }
+}
+
+pub(super) fn submission(
+    id: RequestId,
+    fields: &Fields,
+    fault: Option<Refusal>,
+    lane: Lane,
+    amqp_timestamp: Option<u64>,
+) -> Submission {
+    let kind = kind(fields);
+    let user = user(fields);
+    let session_id = fields.parsed("sessionID", |text| at_most(text, 1024));
+    // An oversized request is not worth reading again, and a password must not be kept in any form.
+    let mut content =
+        if fault.is_some() { Vec::new() } else { fields.canonical(&["requestID", "passKey"]) };
+    content.extend(pass_key(fields).unwrap_or_default().as_bytes());
+    let order = fault.map_or(Ok(()), Err).and_then(|()| {
+        let kind = kind.clone()?;
+        check_admissible(fields, kind, lane)?;
+        session_id.clone()?;
+        let (subject, action) = match kind {
+            RequestType::GenerateVotp => generate(fields)?,
+            _ => (Subject::User(user.clone()?.0), action(fields, kind)?),
+        };
+        Ok(Order { subject, deadline: deadline(fields, lane, amqp_timestamp)?, action })
+    });
+    // So that an administrator's request, copied onto another queue, does not fetch its result.
+    content.push(order.is_ok().into());
+    Submission {
+        id,
+        kind: kind.ok(),
+        spelling: user.ok().map(|(_, spelling)| spelling),
+        session_id: session_id.ok().flatten(),
+        client_ip: fields.parsed("clientIP", |text| text.trim().parse()).ok().flatten(),
+        content,
+        order,
+    }
+}
+
+fn kind(fields: &Fields) -> Result<RequestType, Refusal> {
+    let named = fields.parsed("type", |text| {
+        let found =
+            RequestType::ALL.iter().find(|(_, name, _)| name.eq_ignore_ascii_case(text.trim()));
+        found.map(|(kind, ..)| *kind).ok_or_else(|| {
+            format!("must be one of {}", RequestType::ALL.map(|(_, name, _)| name).join(", "))
+        })
+    })?;
+    Ok(named.unwrap_or_default())
+}
+
+fn check_admissible(fields: &Fields, kind: RequestType, lane: Lane) -> Result<(), Refusal> {
+    let cause = if fields.raw("revision").is_some() {
+        "The message has a revision, so it is a result and not a request.".to_owned()
+    } else if let Some(name) = fields.repeated {
+        format!("{name} is given twice, with different values.")
+    } else if kind.lane() != lane {
+        format!(
+            "This queue does not take type {kind}: send it to the {} queue.",
+            kind.lane().as_str()
+        )
+    } else {
+        return Ok(());
+    };
+    Err(Refusal::invalid(cause))
+}
+
+fn user(fields: &Fields) -> Result<(UserName, Spelling), Refusal> {
+    let spelled = |text: &str| Name::parse(text).map(|name| (name, text.to_owned()));
+    let (id, id_text) = required(fields, "userID", spelled)?;
+    let (domain, domain_text) = fields
+        .parsed("domain", spelled)?
+        .unwrap_or_else(|| (Name::default_domain(), DEFAULT_DOMAIN.to_owned()));
+    Ok((UserName { id, domain }, Spelling { id: id_text, domain: domain_text }))
+}
+
+fn deadline(fields: &Fields, lane: Lane, amqp_timestamp: Option<u64>) -> Result<Deadline, Refusal> {
+    Ok(match (fields.parsed("notAfter", str::parse::<Timestamp>)?, amqp_timestamp) {
+        (Some(time), _) => Deadline::At(time.0),
+        // The timestamp is in whole seconds, so the request gets the benefit of the doubt.
+        (None, Some(seconds @ 1..)) if lane == Lane::Requests => {
+            Deadline::SentAt(Moment(999) + Duration::from_secs(seconds))
+        }
+        (None, _) => Deadline::None,
+    })
+}
+
+fn action(fields: &Fields, kind: RequestType) -> Result<Action, Refusal> {
+    let login_id = || required(fields, "loginRequestID", RequestId::parse);
+    let method = || Ok(fields.parsed("deliveryMethod", sending_method)?.unwrap_or_default());
+    Ok(match kind {
+        RequestType::Login | RequestType::GenerateVotp => {
+            let custom = pass_key(fields)? == CUSTOM_PASS_KEY;
+            Action::Login(login(fields, if custom { DeliveryMethod::Response } else { method()? })?)
+        }
+        RequestType::Validate => Action::Validate {
+            code: required(fields, "otp", Code::parse)?,
+            login: fields.parsed("loginRequestID", RequestId::parse)?,
+        },
+        RequestType::Resend => Action::Resend { login: login_id()?, method: method()? },
+        RequestType::Cancel => Action::Cancel { login: login_id()? },
+        RequestType::PutUser => Action::PutUser(user_change(fields)?),
+        RequestType::DeleteUser => Action::DeleteUser,
+        RequestType::UnlockUser => Action::UnlockUser,
+    })
+}
+
+fn pass_key(fields: &Fields) -> Result<&'static str, Refusal> {
+    fields.raw("passKey").ok_or_else(|| {
+        Refusal::invalid("passKey is missing: it must be votp or votpCustomDelivery.")
+    })?;
+    keyword(&fields.text("passKey").ok().flatten().unwrap_or_default())
+}
+
+/// The keyword that `pass_key` spells. Anything else may be a password, so the refusal omits it.
+pub fn keyword(pass_key: &str) -> Result<&'static str, Refusal> {
+    let keyword = [PASS_KEY, CUSTOM_PASS_KEY]
+        .into_iter()
+        .find(|word| word.eq_ignore_ascii_case(pass_key.trim()));
+    keyword.ok_or_else(|| {
+        Refusal::new(
+            ErrorCode::InvalidPassKey,
+            "passKey must be the keyword votp or votpCustomDelivery.",
+        )
+    })
+}
+
+fn generate(fields: &Fields) -> Result<(Subject, Action), Refusal> {
+    let serial = required(fields, "serialNumber", Serial::parse)?;
+    let method = required(fields, "deliveryMethod", |text| {
+        text.parse().map_err(|_| "must be SMS, Email, Voice or Response")
+    })?;
+    let login = Login { generated_for: Some(serial.clone()), ..login(fields, method)? };
+    Ok((Subject::HolderOf(serial), Action::Login(login)))
+}
+
+fn login(fields: &Fields, method: DeliveryMethod) -> Result<Login, Refusal> {
+    let destinations =
+        TypedDestinations { phone: fields.text(PHONE_FIELD)?, email: fields.text(EMAIL_FIELD)? };
+    Ok(Login {
+        method,
+        destinations,
+        locale: fields.parsed("locale", locale)?,
+        generated_for: None,
+    })
+}
+
+fn user_change(fields: &Fields) -> Result<UserChange, Refusal> {
+    const CLEARABLE: [&str; 5] =
+        [PHONE_FIELD, EMAIL_FIELD, "vdpDeliveryMethod", "displayName", "locale"];
+    let bad_list = || {
+        Refusal::invalid(format!("clear must be a list of names from: {}.", CLEARABLE.join(", ")))
+    };
+    let names: Vec<String> =
+        serde_json::from_str(fields.raw("clear").unwrap_or("[]")).map_err(|_| bad_list())?;
+    let mut cleared = Vec::new();
+    for name in names {
+        let name = CLEARABLE
+            .into_iter()
+            .find(|known| known.eq_ignore_ascii_case(&name))
+            .ok_or_else(bad_list)?;
+        if fields.raw(name).is_some() {
+            return Err(Refusal::invalid(format!("{name} is both set and named in clear.")));
+        }
+        cleared.push(name);
+    }
+    let edit = |name, value: Option<String>| match value {
+        Some(value) => Edit::Set(value),
+        None if cleared.contains(&name) => Edit::Clear,
+        None => Edit::Keep,
+    };
+    let reset_method = cleared.contains(&"vdpDeliveryMethod").then_some(DeliveryMethod::Default);
+    Ok(UserChange {
+        phone: edit(PHONE_FIELD, fields.text(PHONE_FIELD)?),
+        email: edit(EMAIL_FIELD, fields.text(EMAIL_FIELD)?),
+        display_name: edit("displayName", fields.parsed("displayName", display_name)?),
+        locale: edit("locale", fields.parsed("locale", locale)?),
+        method: fields.parsed("vdpDeliveryMethod", sending_method)?.or(reset_method),
+        enabled: fields.raw("enabled").map(boolean).transpose()?,
+    })
+}
+
+fn boolean(raw: &str) -> Result<bool, Refusal> {
+    let word = raw.trim_matches('"').trim().to_ascii_lowercase();
+    word.parse().map_err(|_| Refusal::invalid("enabled must be true or false."))
+}
+
+/// `Response` is not among them: a code is revealed only where the request was for just that.
+pub fn sending_method(text: &str) -> Result<DeliveryMethod, &'static str> {
+    text.parse().and_then(|method| match method {
+        DeliveryMethod::Response => Err("must be SMS, Email, Voice or Default"),
+        method => Ok(method),
+    })
+}
+
+pub fn display_name(text: &str) -> Result<String, String> {
+    one_line(text, 255)
+}
+
+pub fn locale(text: &str) -> Result<String, String> {
+    one_line(text, 64)
+}
+
+fn one_line(text: &str, most: usize) -> Result<String, String> {
+    if text.trim().chars().any(char::is_control) {
+        return Err("must not hold control characters".to_owned());
+    }
+    at_most(text.trim(), most)
+}
+
+fn at_most(text: &str, most: usize) -> Result<String, String> {
+    if text.chars().count() > most {
+        return Err(format!("must be at most {most} characters"));
+    }
+    Ok(text.to_owned())
+}
+
+fn required<T, E: std::fmt::Display>(
+    fields: &Fields,
+    name: &str,
+    parse: impl FnOnce(&str) -> Result<T, E>,
+) -> Result<T, Refusal> {
+    fields.parsed(name, parse)?.ok_or_else(|| Refusal::invalid(format!("{name} is missing.")))
+}

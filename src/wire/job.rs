@@ -1,0 +1,53 @@
+//! Delivery jobs. They carry ids only: the code and the destination stay in Redis.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::domain::delivery::Progress;
+use crate::domain::identity::{RequestId, UserKey};
+use crate::domain::refusal::Refusal;
+use crate::domain::session::Session;
+
+const FORMAT: u32 = 1;
+
+/// One attempt at one message, on a delivery queue. Only the worker reads and writes these.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct Job {
+    /// The version of this layout.
+    format: u32,
+    /// The `requestID` of the login.
+    #[serde(rename = "requestID")]
+    #[schemars(with = "String")]
+    pub login: RequestId,
+    /// A hash of the user's name.
+    #[schemars(with = "String")]
+    pub user: UserKey,
+    /// A job for any attempt but the login's current one sends nothing.
+    pub attempt: u32,
+    /// Which provider of the route to use, from 0.
+    pub position: usize,
+}
+
+impl Job {
+    /// The job that a session is waiting for, if any.
+    pub fn owed_to(user: &UserKey, session: &Session) -> Option<Job> {
+        (session.delivery.progress == Progress::Queued).then(|| Job {
+            format: FORMAT,
+            login: session.id.clone(),
+            user: user.clone(),
+            attempt: session.delivery.attempt,
+            position: session.delivery.position,
+        })
+    }
+
+    pub fn decode(body: &[u8]) -> Result<Job, Refusal> {
+        match serde_json::from_slice::<Job>(body) {
+            Ok(job) if job.format == FORMAT && RequestId::parse(job.login.as_str()).is_ok() => {
+                Ok(job)
+            }
+            _ => Err(Refusal::invalid(format!(
+                "The message is not a delivery job of format {FORMAT}."
+            ))),
+        }
+    }
+}

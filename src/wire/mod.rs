@@ -1,0 +1,11 @@
+//! What crosses the queues and what pollers read. `schemas/` is generated from these types.
+
+pub mod dead_letter;
+pub mod decode;
+mod fields;
+pub mod job;
+pub mod message;
+pub mod request;
+pub mod result;
+pub mod timestamp;
+pub mod user;

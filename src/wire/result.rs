@@ -1,0 +1,309 @@
+//! Results, as pollers read them.
+
+use std::fmt;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::request::RequestType;
+use super::timestamp::Timestamp;
+use crate::domain::code::Code;
+use crate::domain::delivery::{Delivery, Progress};
+use crate::domain::identity::{RequestId, Spelling};
+use crate::domain::machine::Outcome;
+use crate::domain::method::DeliveryMethod;
+use crate::domain::refusal::{ErrorCode, Refusal};
+use crate::domain::session::{Ending, Opener, Session, SessionStatus};
+use crate::domain::timeline::{Event, Step};
+
+/// The result of one request, stored at `<namespace>:result:<requestID>`.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct RequestResult {
+    /// The request's id. Empty only in the reply to a request that had none.
+    #[serde(rename = "requestID")]
+    pub request_id: String,
+    /// Absent when the request's type could not be read.
+    #[serde(rename = "type", default, skip_serializing_if = "Option::is_none")]
+    pub request_type: Option<RequestType>,
+    /// Starts at 1 and only grows.
+    pub revision: u64,
+    /// The user, spelled as in the request.
+    #[serde(rename = "userID", default, skip_serializing_if = "Option::is_none")]
+    pub user_id: Option<String>,
+    /// The domain, spelled as in the request.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub domain: Option<String>,
+    /// The request's own `sessionID`.
+    #[serde(rename = "sessionID", default, skip_serializing_if = "Option::is_none")]
+    pub session_id: Option<String>,
+    /// Absent from the results of `putUser`, `deleteUser` and `unlockUser`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub session_status: Option<SessionStatus>,
+    /// The user's authenticator.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub serial_number: Option<String>,
+    /// The login that a validation proved, or that was resent or cancelled.
+    #[serde(rename = "loginRequestID", default, skip_serializing_if = "Option::is_none")]
+    pub login_request_id: Option<String>,
+    /// The code's deadline.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub expires_at: Option<Timestamp>,
+    /// How many more guesses the code takes.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub attempts_left: Option<u32>,
+    /// The latest message.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub delivery: Option<DeliveryReport>,
+    /// The code of a pending `votpCustomDelivery` login. Never in a reply.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub votp_response: Option<RevealedCode>,
+    /// The code of a pending `generateVotp` with `Response`. Never in a reply.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub votp: Option<RevealedCode>,
+    /// Why the request was refused, or why the login failed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub error: Option<Refusal>,
+    /// A login's steps, oldest first.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub timeline: Vec<TimelineStep>,
+}
+
+/// A code handed over by custom delivery. `Debug` hides it.
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[schemars(inline)]
+pub struct RevealedCode(String);
+
+impl RevealedCode {
+    /// The digits.
+    pub fn expose(&self) -> &str {
+        &self.0
+    }
+}
+
+impl fmt::Debug for RevealedCode {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("RevealedCode(hidden)")
+    }
+}
+
+/// Where a login's latest message stands.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct DeliveryReport {
+    /// `Response` stands for custom delivery.
+    pub method: DeliveryMethod,
+    /// How far the message has come.
+    pub status: DeliveryStatus,
+    /// The number or address, masked.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub to: Option<String>,
+    /// The provider that was tried last.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub provider: Option<String>,
+}
+
+/// How far a message has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum DeliveryStatus {
+    /// Waiting for its first send, or in the middle of it.
+    Queued,
+    /// A send failed in a way that may pass.
+    Retrying,
+    /// A provider took it.
+    Sent,
+    /// No further send will be tried.
+    Failed,
+    /// The login ended before the message could be sent.
+    Skipped,
+}
+
+impl fmt::Display for DeliveryStatus {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+/// One thing that happened to a login.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct TimelineStep {
+    /// When it happened.
+    pub at: Timestamp,
+    /// What happened, such as `requested`, `sent` or `accepted`. More may be added.
+    pub event: String,
+    /// The delivery method that it concerns.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub method: Option<DeliveryMethod>,
+    /// The provider that it concerns.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub provider: Option<String>,
+    /// The cause of a failure.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub detail: Option<String>,
+}
+
+impl RequestResult {
+    /// Whether this is a validation that proved its code: the one result to let a user in on.
+    pub fn is_accepted_validation(&self) -> bool {
+        self.request_type == Some(RequestType::Validate)
+            && self.session_status == Some(SessionStatus::Accepted)
+    }
+
+    /// The code, once custom delivery has handed it over.
+    pub fn code(&self) -> Option<&str> {
+        self.votp_response.as_ref().or(self.votp.as_ref()).map(RevealedCode::expose)
+    }
+
+    /// Whether a login is pending and its message has yet to meet a provider.
+    pub(crate) fn awaits_first_send(&self) -> bool {
+        self.session_status == Some(SessionStatus::Pending)
+            && self
+                .delivery
+                .as_ref()
+                .is_some_and(|delivery| delivery.status == DeliveryStatus::Queued)
+    }
+
+    /// What every result repeats of its request.
+    pub(crate) fn echo(
+        id: &RequestId,
+        kind: Option<RequestType>,
+        spelling: Option<&Spelling>,
+        session_id: Option<&String>,
+    ) -> RequestResult {
+        RequestResult {
+            request_id: id.to_string(),
+            request_type: kind,
+            revision: 1,
+            user_id: spelling.map(|spelling| spelling.id.clone()),
+            domain: spelling.map(|spelling| spelling.domain.clone()),
+            session_id: session_id.cloned(),
+            ..RequestResult::default()
+        }
+    }
+
+    pub(crate) fn refused(self, refusal: Refusal) -> RequestResult {
+        let has_status = !self.request_type.is_some_and(RequestType::is_about_user);
+        let session_status = has_status.then_some(SessionStatus::Failed);
+        RequestResult { session_status, error: Some(refusal), ..self }
+    }
+
+    /// Completes an echo with the state machine's outcome.
+    pub(crate) fn decided(self, outcome: &Outcome) -> RequestResult {
+        match outcome {
+            Outcome::Opened(session) => RequestResult::of_session(session),
+            Outcome::Accepted { login, serial } => RequestResult {
+                session_status: Some(SessionStatus::Accepted),
+                serial_number: Some(serial.to_string()),
+                login_request_id: Some(login.to_string()),
+                ..self
+            },
+            Outcome::Wrong { attempts_left } => RequestResult {
+                attempts_left: Some(*attempts_left),
+                ..self.refused(Refusal::new(ErrorCode::WrongCode, "The code is not correct."))
+            },
+            Outcome::Resent(session) => RequestResult {
+                session_status: Some(SessionStatus::Pending),
+                login_request_id: Some(session.id.to_string()),
+                expires_at: Some(Timestamp(session.expires)),
+                attempts_left: Some(session.attempts_left),
+                ..self
+            },
+            Outcome::Cancelled { login } => RequestResult {
+                session_status: Some(SessionStatus::Refused),
+                login_request_id: Some(login.to_string()),
+                ..self
+            },
+            Outcome::UserSaved { serial } => {
+                RequestResult { serial_number: serial.as_ref().map(ToString::to_string), ..self }
+            }
+            Outcome::UserDeleted | Outcome::UserUnlocked => self,
+            Outcome::Refused(refusal) => self.refused(refusal.clone()),
+        }
+    }
+
+    /// A session's result, without its code.
+    pub(crate) fn of_session(session: &Session) -> RequestResult {
+        let kind = match session.opener {
+            Opener::Login => RequestType::Login,
+            Opener::GenerateVotp => RequestType::GenerateVotp,
+        };
+        RequestResult {
+            revision: session.revision,
+            session_status: Some(session.status()),
+            serial_number: Some(session.serial.to_string()),
+            expires_at: Some(Timestamp(session.expires)),
+            attempts_left: Some(session.attempts_left),
+            delivery: Some(DeliveryReport::of(&session.delivery)),
+            error: failure_of(session),
+            timeline: session.timeline.steps().iter().map(TimelineStep::of).collect(),
+            ..RequestResult::echo(
+                &session.id,
+                Some(kind),
+                Some(&session.spelling),
+                session.session_id.as_ref(),
+            )
+        }
+    }
+
+    pub(crate) fn revealing(self, code: &Code) -> RequestResult {
+        let code = Some(RevealedCode(code.expose().to_owned()));
+        match self.request_type {
+            Some(RequestType::GenerateVotp) => RequestResult { votp: code, ..self },
+            _ => RequestResult { votp_response: code, ..self },
+        }
+    }
+
+    pub(crate) fn without_code(self) -> RequestResult {
+        RequestResult { votp: None, votp_response: None, ..self }
+    }
+}
+
+fn failure_of(session: &Session) -> Option<Refusal> {
+    match session.ending()? {
+        Ending::OutOfGuesses => {
+            Some(Refusal::new(ErrorCode::WrongCode, "Too many wrong codes were entered."))
+        }
+        Ending::Undeliverable => {
+            let step =
+                session.timeline.steps().iter().rfind(|step| step.event == Event::SendFailed)?;
+            let (provider, detail) = (step.provider.as_deref(), step.detail.as_deref());
+            let message = format!(
+                "The code could not be delivered. Provider {}: {}.",
+                provider.unwrap_or("none"),
+                detail.unwrap_or_default()
+            );
+            Some(Refusal::new(ErrorCode::DeliveryFailed, message))
+        }
+        _ => None,
+    }
+}
+
+impl DeliveryReport {
+    fn of(delivery: &Delivery) -> DeliveryReport {
+        let status = match delivery.progress {
+            Progress::Sent => DeliveryStatus::Sent,
+            Progress::Failed => DeliveryStatus::Failed,
+            Progress::Skipped => DeliveryStatus::Skipped,
+            _ if delivery.round > 0 => DeliveryStatus::Retrying,
+            _ => DeliveryStatus::Queued,
+        };
+        let (to, provider) = (delivery.to.clone(), delivery.provider.clone());
+        DeliveryReport { method: delivery.channel.method(), status, to, provider }
+    }
+}
+
+impl TimelineStep {
+    fn of(step: &Step) -> TimelineStep {
+        TimelineStep {
+            at: Timestamp(step.at),
+            event: step.event.to_string(),
+            method: step.channel.map(|channel| channel.method()),
+            provider: step.provider.clone(),
+            detail: step.detail.clone(),
+        }
+    }
+}

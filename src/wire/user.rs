@@ -1,0 +1,66 @@
+//! A user, as the commands print one.
+
+use serde::Serialize;
+
+use super::timestamp::Timestamp;
+use crate::domain::lockout::Lock;
+use crate::domain::method::DeliveryMethod;
+use crate::domain::record::Record;
+use crate::domain::time::Moment;
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct UserView {
+    #[serde(rename = "userID")]
+    pub user_id: String,
+    pub domain: String,
+    pub enabled: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub mobile_phone_number: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub email_address: Option<String>,
+    pub vdp_delivery_method: DeliveryMethod,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub display_name: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub locale: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub serial_number: Option<String>,
+    pub locked: bool,
+    /// Absent from a lock that lasts until an administrator lifts it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub locked_until: Option<Timestamp>,
+    /// Consecutive wrong guesses.
+    pub failures: u32,
+    pub created: Timestamp,
+    pub last_modified: Timestamp,
+}
+
+impl UserView {
+    pub fn of(record: &Record, now: Moment) -> UserView {
+        let (user, lock) = (&record.user, record.lockout.lock(now));
+        UserView {
+            user_id: user.name.id.to_string(),
+            domain: user.name.domain.to_string(),
+            enabled: user.enabled,
+            mobile_phone_number: user
+                .destinations
+                .phone
+                .as_ref()
+                .map(|phone| phone.expose().to_owned()),
+            email_address: user.destinations.email.as_ref().map(|email| email.expose().to_owned()),
+            vdp_delivery_method: user.method,
+            display_name: user.display_name.clone(),
+            locale: user.locale.clone(),
+            serial_number: user.serial().map(ToString::to_string),
+            locked: lock.is_some(),
+            locked_until: match lock {
+                Some(Lock::Until(end)) => Some(Timestamp(end)),
+                _ => None,
+            },
+            failures: record.lockout.failures(),
+            created: Timestamp(user.created),
+            last_modified: Timestamp(user.modified),
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! What the broker gave up on.
+//!
+//! Every lost connection counts against every message in flight, so most of these are innocent.
+//! Each gets one more try, alone. Only a message that does not survive that is given up on.
+
+use std::sync::Arc;
+
+use super::Worker;
+use super::inbound::{Effort, Origin};
+use super::subscription::{Handler, Room};
+use crate::broker::consumer::Received;
+use crate::broker::topology::Queue;
+use crate::domain::refusal::Refusal;
+use crate::service::Fault;
+use crate::wire::dead_letter::Remains;
+use crate::wire::message;
+use crate::wire::request::Lane;
+
+pub(super) struct Abandoned;
+
+impl Handler for Abandoned {
+    fn queue(&self) -> Queue {
+        Queue::Abandoned
+    }
+
+    fn capacity(&self) -> u16 {
+        1
+    }
+
+    async fn take(&self, worker: &Arc<Worker>, message: Received, _: &Room) {
+        let topology = worker.service.publisher.topology();
+        let settled = match topology.find(&message.routing_key) {
+            Some(Queue::Inbound(lane)) => last_try(worker, lane, &message).await,
+            Some(Queue::Delivery(channel)) => worker.settle_job(channel, &message, true).await,
+            _ => {
+                let error = Refusal::invalid("The message came from none of the worker's queues.");
+                let (queue, Received { properties, body, .. }) =
+                    (&topology.name(Queue::Abandoned), &message);
+                worker
+                    .service
+                    .bury(Remains { queue, request_id: None, error, properties, body })
+                    .await
+            }
+        };
+        if settled.is_ok() {
+            message.receipt.ack().await;
+        }
+    }
+}
+
+async fn last_try(worker: &Worker, lane: Lane, message: &Received) -> Result<(), Fault> {
+    let service = &worker.service;
+    let id = message.properties.message_id.as_deref().unwrap_or_default();
+    let fingerprint = service.keys.fingerprint(&[id.as_bytes(), &message.body].concat());
+    // Marked in Redis, not counted by the broker: an outage while we wait here is not a try.
+    let attempt = fastrand::u64(..);
+    let untried = service.persist(|| service.store.begin_last_try(&fingerprint, attempt)).await?;
+    let origin = Origin { lane, properties: message.properties.clone() };
+    let mut settled = Ok(());
+    for part in message::split(&message.body, &origin.properties, lane) {
+        let effort = if untried { Effort::Try(None) } else { Effort::GiveUp };
+        settled = worker.settle(&origin, &part, effort).await;
+        if settled.is_err() {
+            break;
+        }
+    }
+    service.persist(|| service.store.end_last_try(&fingerprint)).await?;
+    settled
+}

@@ -1,0 +1,188 @@
+//! The inbound queues: each request of a message is handled by itself, and one ack follows them all.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::subscription::{Handler, Room};
+use super::{Worker, guarded};
+use crate::broker::consumer::Received;
+use crate::broker::topology::Queue;
+use crate::domain::refusal::{ErrorCode, Refusal};
+use crate::service::turns::Turn;
+use crate::service::{Answer, Fault};
+use crate::wire::dead_letter::Remains;
+use crate::wire::decode::Submission;
+use crate::wire::message::{self, Part, Properties};
+use crate::wire::request::Lane;
+use crate::wire::result::RequestResult;
+
+const REPLY_ATTEMPTS: u32 = 3;
+const REPLY_PAUSE: Duration = Duration::from_millis(250);
+
+pub(super) struct Inbound {
+    lane: Lane,
+}
+
+impl Inbound {
+    pub fn new(lane: Lane) -> Inbound {
+        Inbound { lane }
+    }
+}
+
+impl Handler for Inbound {
+    fn queue(&self) -> Queue {
+        Queue::Inbound(self.lane)
+    }
+
+    fn capacity(&self) -> u16 {
+        512
+    }
+
+    async fn take(&self, worker: &Arc<Worker>, message: Received, room: &Room) {
+        let Received { body, properties, receipt, .. } = message;
+        let origin = Arc::new(Origin { lane: self.lane, properties });
+        let mut started = Vec::new();
+        for part in message::split(&body, &origin.properties, origin.lane) {
+            // Places and turns are taken in one order, so no turn waits on a request without a place.
+            let place = room.place().await;
+            if worker.service.stopping.is_cancelled() {
+                return;
+            }
+            let turn = match &part {
+                Part::Request(request, _) => {
+                    request.user_key().map(|user| worker.service.turns.reserve(&user))
+                }
+                Part::Unusable { .. } => None,
+            };
+            let (worker, origin) = (worker.clone(), origin.clone());
+            started.push(room.tasks.spawn(async move {
+                let _place = place;
+                worker.settle(&origin, &part, Effort::Try(turn)).await.is_ok()
+            }));
+        }
+        room.tasks.spawn(async move {
+            for task in started {
+                if !task.await.unwrap_or(false) {
+                    return;
+                }
+            }
+            receipt.ack().await;
+        });
+    }
+}
+
+pub(super) struct Origin {
+    pub lane: Lane,
+    pub properties: Properties,
+}
+
+pub(super) enum Effort {
+    Try(Option<Turn>),
+    /// The message has had its last try.
+    GiveUp,
+}
+
+impl Worker {
+    /// Answers one part of a message. After an error the message must stay unacknowledged.
+    pub(super) async fn settle(
+        &self,
+        origin: &Origin,
+        part: &Part,
+        effort: Effort,
+    ) -> Result<(), Fault> {
+        let queue = self.service.publisher.topology().name(Queue::Inbound(origin.lane));
+        let remains = |request_id, error, body| Remains {
+            queue: &queue,
+            request_id,
+            error,
+            properties: &origin.properties,
+            body,
+        };
+        let result = match part {
+            Part::Request(request, text) => {
+                let (result, dead) = self.answer(request, effort).await?;
+                if let Some(error) = dead {
+                    self.service.bury(remains(Some(&request.id), error, text.as_bytes())).await?;
+                }
+                result
+            }
+            Part::Unusable { error, body } => {
+                self.service.bury(remains(None, error.clone(), body)).await?;
+                RequestResult { revision: 1, ..RequestResult::default() }.refused(error.clone())
+            }
+        };
+        self.reply(&origin.properties, &result).await
+    }
+
+    /// The result to reply with, and why the request belongs in the dead queue if it does.
+    async fn answer(
+        &self,
+        request: &Submission,
+        effort: Effort,
+    ) -> Result<(RequestResult, Option<Refusal>), Fault> {
+        let service = &self.service;
+        let handled = match effort {
+            Effort::Try(mut turn) => {
+                let mut patience = service.patience();
+                guarded(async {
+                    loop {
+                        match service.handle(request, &mut turn).await {
+                            Ok(answer) => return Ok(answer),
+                            Err(fault) => patience.outwait(fault).await?,
+                        }
+                    }
+                })
+                .await
+            }
+            Effort::GiveUp => {
+                Err(Fault::Internal("it was interrupted every time, even when tried alone"))
+            }
+        };
+        let fault = match handled {
+            Ok(Answer::First(result)) => return Ok((result, None)),
+            Ok(Answer::Reused(result)) => return Ok((result.clone(), result.error)),
+            Err(fault) if fault.may_pass() => return Err(fault),
+            Err(fault) => fault,
+        };
+        tracing::error!(requestID = %request.id, "giving up on a request: {fault}");
+        let error = Refusal::new(ErrorCode::InternalError, format!("The worker gave up: {fault}."));
+        match guarded(service.persist(|| service.give_up(request))).await {
+            Ok(Answer::First(result) | Answer::Reused(result)) => {
+                let undecided =
+                    result.error.as_ref().is_some_and(|refusal| refusal.code == error.code);
+                Ok((result, undecided.then_some(error)))
+            }
+            Err(fault) if fault.may_pass() => Err(fault),
+            Err(_) => Ok((request.echo().refused(error.clone()), Some(error))),
+        }
+    }
+
+    /// If the broker is away this waits for it. If it will not take this reply, the result in Redis
+    /// has to do: one full reply queue must not stop everyone's requests.
+    async fn reply(&self, properties: &Properties, result: &RequestResult) -> Result<(), Fault> {
+        let Some(to) = &properties.reply_to else { return Ok(()) };
+        if self.replier.topology().find(to).is_some() {
+            tracing::warn!(
+                requestID = result.request_id,
+                queue = to,
+                "not replying into a queue of the worker's own"
+            );
+            return Ok(());
+        }
+        let body = serde_json::to_vec(result).unwrap_or_default();
+        for attempt in 1..=REPLY_ATTEMPTS {
+            self.service.persist(|| self.replier.connect()).await?;
+            match self.replier.reply(to, properties.correlation_id.as_deref(), body.clone()).await {
+                Ok(()) => break,
+                Err(error) if attempt == REPLY_ATTEMPTS => {
+                    tracing::warn!(
+                        requestID = result.request_id,
+                        "the reply was not sent: {error}"
+                    );
+                }
+                Err(_) => tokio::time::sleep(REPLY_PAUSE).await,
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,94 @@
+//! The queue door: take a message, call the service, and acknowledge only when all is written.
+
+mod abandoned;
+mod inbound;
+mod jobs;
+mod subscription;
+mod timers;
+
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+
+use futures_util::FutureExt;
+use tokio::sync::watch;
+use tokio_util::task::TaskTracker;
+
+use crate::broker::Dialer;
+use crate::broker::publisher::Publisher;
+use crate::domain::method::Channel;
+use crate::service::{Fault, Service};
+use crate::wire::request::Lane;
+
+/// A part of the work that a process can be given.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Role {
+    /// Decide the requests on the inbound queues
+    Requests,
+    /// Send text messages
+    Sms,
+    /// Send mail
+    Email,
+    /// Hand codes over for custom delivery
+    Custom,
+}
+
+impl Role {
+    pub fn channel(self) -> Option<Channel> {
+        match self {
+            Role::Requests => None,
+            Role::Sms => Some(Channel::Sms),
+            Role::Email => Some(Channel::Email),
+            Role::Custom => Some(Channel::Custom),
+        }
+    }
+}
+
+pub struct Worker {
+    pub service: Arc<Service>,
+    dialer: Arc<Dialer>,
+    /// Apart from the jobs' publisher, so that a bad `reply_to` cannot hold up a delivery.
+    replier: Publisher,
+    /// How many subscriptions are down.
+    unsubscribed: watch::Sender<usize>,
+}
+
+impl Worker {
+    pub fn new(service: Arc<Service>, dialer: Arc<Dialer>) -> Arc<Worker> {
+        let replier =
+            Publisher::new(dialer.clone(), service.publisher.topology().clone(), "replies");
+        Arc::new(Worker { service, dialer, replier, unsubscribed: watch::Sender::new(0) })
+    }
+
+    /// Starts the loops for `roles`. They end, in good order, once the service is stopping.
+    pub fn start(self: &Arc<Self>, roles: &[Role], tasks: &TaskTracker) {
+        if roles.contains(&Role::Requests) {
+            for lane in Lane::ALL {
+                self.subscribe(inbound::Inbound::new(lane), tasks);
+            }
+            self.subscribe(abandoned::Abandoned, tasks);
+        }
+        for channel in Channel::ALL {
+            if roles.iter().any(|role| role.channel() == Some(channel)) {
+                self.subscribe(jobs::Jobs::new(channel, &self.service.routes), tasks);
+            }
+        }
+        tasks.spawn(timers::run(self.service.clone()));
+    }
+
+    /// Returns once every queue of ours is being consumed.
+    pub async fn subscribed(&self) {
+        let _ = self.unsubscribed.subscribe().wait_for(|&count| count == 0).await;
+    }
+
+    pub async fn close(&self) {
+        tokio::join!(self.replier.close(), self.service.publisher.close());
+    }
+}
+
+/// Turns a panic in a library into a fault, so that one message cannot hold its place for ever.
+async fn guarded<T>(work: impl Future<Output = Result<T, Fault>>) -> Result<T, Fault> {
+    AssertUnwindSafe(work)
+        .catch_unwind()
+        .await
+        .unwrap_or(Err(Fault::Internal("the handler panicked")))
+}

@@ -1,0 +1,94 @@
+//! Keeps one queue consumed through lost connections, and winds it down in good order.
+
+use std::sync::Arc;
+
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio_util::task::TaskTracker;
+
+use super::Worker;
+use crate::broker::BrokerError;
+use crate::broker::consumer::{Consumer, Received};
+use crate::broker::topology::Queue;
+
+pub(super) trait Handler: Send + Sync + 'static {
+    fn queue(&self) -> Queue;
+
+    /// How many messages the broker may hand over, and how many tasks may run.
+    fn capacity(&self) -> u16;
+
+    /// Starts the work on a message. The next message is not read until this returns.
+    fn take(
+        &self,
+        worker: &Arc<Worker>,
+        message: Received,
+        room: &Room,
+    ) -> impl Future<Output = ()> + Send;
+}
+
+/// Bounds a queue's tasks. It outlasts a connection, as they do: a send in flight must be recorded.
+pub(super) struct Room {
+    places: Arc<Semaphore>,
+    pub tasks: TaskTracker,
+}
+
+impl Room {
+    pub async fn place(&self) -> Option<OwnedSemaphorePermit> {
+        self.places.clone().acquire_owned().await.ok()
+    }
+}
+
+impl Worker {
+    pub(super) fn subscribe(self: &Arc<Self>, handler: impl Handler, tasks: &TaskTracker) {
+        self.unsubscribed.send_modify(|count| *count += 1);
+        tasks.spawn(self.clone().keep_subscribed(handler));
+    }
+
+    async fn keep_subscribed(self: Arc<Self>, handler: impl Handler) {
+        let service = &self.service;
+        let queue = service.publisher.topology().name(handler.queue());
+        let room = Room {
+            places: Arc::new(Semaphore::new(handler.capacity().into())),
+            tasks: TaskTracker::new(),
+        };
+        let connect = || async {
+            service.publisher.declare().await?;
+            Consumer::subscribe(&self.dialer, &queue, handler.capacity()).await
+        };
+        let mut last = None;
+        while let Some(Ok(mut consumer)) =
+            service.stopping.run_until_cancelled(service.persist(connect)).await
+        {
+            tracing::debug!(queue, "consuming");
+            self.unsubscribed.send_modify(|count| *count -= 1);
+            let lost = self.consume(&mut consumer, &handler, &room).await;
+            self.unsubscribed.send_modify(|count| *count += 1);
+            let Some(error) = lost else {
+                consumer.pause().await;
+                last = Some(consumer);
+                break;
+            };
+            tracing::warn!(queue, "{error}; reconnecting");
+            consumer.close().await;
+        }
+        room.tasks.close();
+        room.tasks.wait().await;
+        if let Some(consumer) = last {
+            consumer.close().await;
+        }
+    }
+
+    /// Runs until the subscription is lost, or, with `None`, until the service is stopping.
+    async fn consume(
+        self: &Arc<Self>,
+        consumer: &mut Consumer,
+        handler: &impl Handler,
+        room: &Room,
+    ) -> Option<BrokerError> {
+        loop {
+            match self.service.stopping.run_until_cancelled(consumer.next()).await? {
+                Ok(message) => handler.take(self, message, room).await,
+                Err(error) => return Some(error),
+            }
+        }
+    }
+}

@@ -1,0 +1,37 @@
+//! Watches the timers. Every worker does, whatever its roles.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::task::JoinSet;
+
+use crate::service::{Fault, Service, world};
+
+const TICK: Duration = Duration::from_millis(250);
+/// With the tick, this keeps a timeout within two seconds even if its first taker dies.
+const LEASE: Duration = Duration::from_millis(1250);
+const MOST_AT_ONCE: usize = 1024;
+
+pub(super) async fn run(service: Arc<Service>) {
+    let mut waking = JoinSet::new();
+    while !service.stopping.is_cancelled() {
+        while waking.try_join_next().is_some() {}
+        let (now, room) = (world::now(), MOST_AT_ONCE.saturating_sub(waking.len()));
+        let mut pause = TICK;
+        match service.store.lease_timers(now, now + LEASE, room).await {
+            Ok(due) => {
+                // A good part of the room was needed, so more may be due.
+                if due.len() * 4 >= room {
+                    pause = TICK / 25;
+                }
+                for timer in due {
+                    let service = service.clone();
+                    waking.spawn(async move { service.wake(&timer).await });
+                }
+            }
+            Err(error) => Fault::from(error).warn_of_outage(),
+        }
+        service.stopping.run_until_cancelled(tokio::time::sleep(pause)).await;
+    }
+    while waking.join_next().await.is_some() {}
+}

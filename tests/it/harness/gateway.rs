@@ -1,0 +1,94 @@
+//! An SMS gateway on loopback that can be told how to answer.
+
+use std::sync::{Arc, Mutex};
+
+use axum::Router;
+use axum::extract::State;
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::IntoResponse;
+use serde_json::Value;
+use tokio::net::TcpListener;
+use tokio::sync::watch;
+use tokio_util::task::AbortOnDropHandle;
+
+use super::{code_in, eventually};
+
+#[derive(Clone, Debug)]
+pub struct Sms {
+    pub id: String,
+    pub to: String,
+    pub text: String,
+    pub headers: HeaderMap,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Mood {
+    /// Answers with this status. A failure quotes the whole request back, as real gateways do.
+    Status(u16),
+    /// Takes the message, and holds its answer until the mood changes.
+    Holding,
+}
+
+#[derive(Clone)]
+struct Shared {
+    received: Arc<Mutex<Vec<Sms>>>,
+    mood: watch::Sender<Mood>,
+}
+
+pub struct Gateway {
+    pub url: String,
+    shared: Shared,
+    _server: AbortOnDropHandle<()>,
+}
+
+impl Gateway {
+    pub async fn start() -> Gateway {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let url = format!("http://{}/send", listener.local_addr().unwrap());
+        let shared =
+            Shared { received: Arc::default(), mood: watch::Sender::new(Mood::Status(200)) };
+        let router = Router::new().fallback(receive).with_state(shared.clone());
+        let server = tokio::spawn(async { axum::serve(listener, router).await.unwrap() });
+        Gateway { url, shared, _server: AbortOnDropHandle::new(server) }
+    }
+
+    pub fn set(&self, mood: Mood) {
+        self.shared.mood.send_replace(mood);
+    }
+
+    /// Every request, whatever the answer was.
+    pub fn received(&self) -> Vec<Sms> {
+        self.shared.received.lock().unwrap().clone()
+    }
+
+    pub async fn at_least(&self, count: usize) -> Vec<Sms> {
+        eventually(&format!("{count} SMS"), async || {
+            Some(self.received()).filter(|all| all.len() >= count)
+        })
+        .await
+    }
+
+    pub async fn code_for(&self, id: &str) -> String {
+        let find =
+            async || self.shared.received.lock().unwrap().iter().find(|sms| sms.id == id).cloned();
+        code_in(&eventually("the SMS", find).await.text)
+    }
+}
+
+async fn receive(
+    State(shared): State<Shared>,
+    headers: HeaderMap,
+    body: String,
+) -> impl IntoResponse {
+    let json: Value = serde_json::from_str(&body).unwrap();
+    let [id, to, text] = ["id", "to", "text"].map(|field| json[field].as_str().unwrap().to_owned());
+    let mut mood = shared.mood.subscribe();
+    let first = *mood.borrow_and_update();
+    shared.received.lock().unwrap().push(Sms { id, to, text, headers });
+    let mood = match first {
+        Mood::Holding => *mood.wait_for(|mood| *mood != Mood::Holding).await.unwrap(),
+        mood => mood,
+    };
+    let Mood::Status(status) = mood else { unreachable!() };
+    (StatusCode::from_u16(status).unwrap(), [("location", "/elsewhere")], format!("about {body}"))
+}

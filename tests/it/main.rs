@@ -1,0 +1,22 @@
+//! The real `votp` binary, against private RabbitMQ and Redis servers on loopback.
+
+// A test fails by panicking, and so do its helpers.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::indexing_slicing)]
+
+mod harness;
+
+mod cli;
+mod client;
+mod compose;
+mod custom_delivery;
+mod delivery;
+mod dev;
+mod docs;
+mod guessing;
+mod limits;
+mod login;
+mod mail;
+mod messages;
+mod recovery;
+mod secrets;
+mod users;

@@ -1,0 +1,37 @@
+"""An SMTP server that is not ours (aiosmtpd), which insists on TLS and on a password."""
+
+import ssl
+import sys
+import threading
+from pathlib import Path
+
+from aiosmtpd.controller import Controller
+from aiosmtpd.smtp import AuthResult
+
+mode, port, certificate, key, inbox = sys.argv[1:]
+
+
+class Inbox:
+    async def handle_DATA(self, server, session, envelope):
+        if not session.authenticated:
+            return "530 5.7.0 Authentication required"
+        Path(inbox).write_bytes(envelope.original_content)
+        return "250 OK"
+
+
+def authenticate(server, session, envelope, mechanism, credentials):
+    known = (credentials.login, credentials.password) == (b"votp", b"p@ss:word")
+    return AuthResult(success=known, handled=False)
+
+
+tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+tls.load_cert_chain(certificate, key)
+security = {
+    "starttls": {"tls_context": tls, "require_starttls": True},
+    "implicit": {"ssl_context": tls, "auth_require_tls": False},
+}[mode]
+Controller(
+    Inbox(), hostname="127.0.0.1", port=int(port), authenticator=authenticate, **security
+).start()
+print("listening", flush=True)
+threading.Event().wait(600)

@@ -78,3 +78,24 @@ fn mend(frame: &[u8]) -> Option<Bytes> {
     let size = u32::try_from(payload.len()).ok()?.to_be_bytes();
     Some([&[kind][..], &channel, &size, &payload, &[FRAME_END]].concat().into())
 }
+
+#[cfg(test)]
+mod tests {
+    use amq_protocol::frame::AMQPFrame;
+
+    use super::*;
+
+    #[test]
+    fn headers_nested_too_deeply_are_dropped_and_the_rest_is_kept() {
+        let sized = |bytes: &[u8]| [&(bytes.len() as u32).to_be_bytes(), bytes].concat();
+        let table = (0..200).fold(sized(&[]), |inner, _| sized(&[b"\x01aF", &inner[..]].concat()));
+        let flags = (HEADERS_FLAG | 1 << 7).to_be_bytes();
+        let payload = [&[0, 60][..], &[0; 10], &flags, &table, b"\x02id"].concat();
+        let frame = [&[CONTENT_HEADER, 0, 1][..], &sized(&payload), &[FRAME_END]].concat();
+        assert!(parse_frame(&frame[..]).is_err());
+
+        let mended = Frames.decode(&mut BytesMut::from(&frame[..])).unwrap().unwrap();
+        let (_, AMQPFrame::Header(1, header)) = parse_frame(&mended[..]).unwrap() else { panic!() };
+        assert_eq!(header.properties.message_id().as_ref().unwrap().as_str(), "id");
+    }
+}

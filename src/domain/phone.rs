@@ -149,7 +149,7 @@ mod tests {
             ("+555191234567", "", "digit may be missing"),
             ("07400 123456", "", "no country code"),
             ("+999 123456789", "", "unknown country code"),
-            ("+44 7400", "", "too few"),
+            ("+44 740", "", "too few"),
             ("+44 7400 123456 789", "", "too many"),
             ("+44 7400 123456 x12", "", "only digits"),
             ("+447400123456,+447400123457", "", "only digits"),

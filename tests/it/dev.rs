@@ -76,7 +76,7 @@ impl Dev {
 
 #[tokio::test]
 async fn commands_and_stock_clients_use_a_running_dev_and_killing_it_leaves_nothing() {
-    let mut dev = Dev::start().await;
+    let dev = Dev::start().await;
     let run = async |arguments: &[&str]| {
         Run::guarded(at_home(&mut votp(arguments), dev.home.path())).await
     };
@@ -108,6 +108,7 @@ async fn commands_and_stock_clients_use_a_running_dev_and_killing_it_leaves_noth
     );
 
     assert!(processes_of(dev.home.path()).await >= 4);
-    dev.process.child.kill().unwrap();
+    // Dropping it is SIGKILL, for its own process group only.
+    drop(dev.process);
     leaves_nothing(dev.home.path()).await;
 }

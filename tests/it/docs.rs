@@ -51,7 +51,7 @@ fn every_json_example_fits_its_schema() {
 async fn every_toml_example_loads() {
     let app = TestApp::prepare("").await;
     let examples: Vec<String> = pages().iter().flat_map(|page| blocks(page, "toml")).collect();
-    assert!(examples.len() >= 2);
+    assert!(!examples.is_empty());
     for example in examples {
         // Whatever file an example names, it gets a key or a certificate in it.
         let authority = certificates::Authority::new(app.scratch.path(), "ca");

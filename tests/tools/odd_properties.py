@@ -7,16 +7,11 @@ import pika
 
 url, exchange = sys.argv[1:]
 
-nested = {}
-for _ in range(200):
-    nested = {"deeper": nested}
-
 channel = pika.BlockingConnection(pika.URLParameters(url)).channel()
 channel.confirm_delivery()
 for request_id, properties in {
     "binary-correlation-id": {"correlation_id": b"\xff\xfe\x00\x80", "timestamp": 4102444800},
     "binary-header-name": {"headers": {b"\xff\xfe": 1}, "content_type": "application/json"},
-    "nested-headers": {"headers": nested},
 }.items():
     body = json.dumps({"userID": "ada", "passKey": "votp"})
     basic = pika.BasicProperties(message_id=request_id, delivery_mode=2, **properties)

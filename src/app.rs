@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use clap::ValueEnum;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
@@ -13,6 +14,7 @@ use crate::config::Config;
 use crate::delivery::routes::Routes;
 use crate::delivery::templates::Templates;
 use crate::domain::method::Channel;
+use crate::http;
 use crate::service::Service;
 use crate::service::turns::Turns;
 use crate::store::Store;
@@ -23,6 +25,7 @@ const SHUTDOWN_GRACE: Duration = Duration::from_secs(25);
 
 pub struct App {
     worker: Arc<Worker>,
+    http: Option<http::Server>,
     tasks: TaskTracker,
 }
 
@@ -45,7 +48,14 @@ impl App {
             turns: Turns::default(),
             stopping: CancellationToken::new(),
         };
-        Ok(App { worker: Worker::new(Arc::new(service), dialer), tasks: TaskTracker::new() })
+        let service = Arc::new(service);
+        let http =
+            config.http.as_ref().map(|settings| http::Server::new(settings, service.clone()));
+        Ok(App {
+            worker: Worker::new(service, dialer),
+            http: http.transpose()?,
+            tasks: TaskTracker::new(),
+        })
     }
 
     pub fn service(&self) -> &Arc<Service> {
@@ -54,19 +64,33 @@ impl App {
 
     /// Whether the configuration gives `role` anything to do.
     pub fn can_fill(&self, role: Role) -> bool {
-        role.channel().is_none_or(|channel| {
-            channel == Channel::Custom || !self.service().routes.of(channel).is_empty()
-        })
+        match role.channel() {
+            None => role != Role::Http || self.http.is_some(),
+            Some(channel) => {
+                channel == Channel::Custom || !self.service().routes.of(channel).is_empty()
+            }
+        }
     }
 
-    pub fn start(&self, roles: &[Role]) {
-        self.worker.start(roles, &self.tasks);
+    /// Starts those of `roles` that it can fill, or all such if there are none. Returns which.
+    pub async fn start(&self, roles: &[Role]) -> Result<Vec<Role>, String> {
+        let roles = if roles.is_empty() { Role::value_variants() } else { roles };
+        let roles: Vec<Role> = roles.iter().copied().filter(|&role| self.can_fill(role)).collect();
+        if roles.is_empty() {
+            return Err("none of the --roles is configured: see [routes] and [http]".to_owned());
+        }
+        if let Some(server) = self.http.as_ref().filter(|_| roles.contains(&Role::Http)) {
+            server.start(&self.tasks).await?;
+        }
+        self.worker.start(&roles, &self.tasks);
+        Ok(roles)
     }
 
     /// Returns once the queues are being consumed and Redis answers, however long that takes.
     pub async fn ready(&self) {
         let service = self.service();
         let _ = service.persist(|| service.store.ping()).await;
+        let _ = service.persist(|| service.publisher.connect()).await;
         self.worker.subscribed().await;
     }
 

@@ -35,6 +35,8 @@ mod delivery;
 mod service;
 // The queue door into them.
 mod worker;
+// The HTTP door into them.
+mod http;
 // The other end of the queue.
 mod client;
 // Starting up and shutting down.

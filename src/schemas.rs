@@ -99,6 +99,7 @@ fn the_schemas_folder_matches_the_code() {
         ("job.schema.json", schema::<Job>()),
         ("dead-letter.schema.json", schema::<DeadLetter>()),
         ("asyncapi.json", asyncapi()),
+        ("openapi.json", crate::http::openapi()),
     ];
     for (name, document) in &documents {
         let text = serde_json::to_string_pretty(document).unwrap() + "\n";

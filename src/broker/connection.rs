@@ -55,6 +55,13 @@ impl Line {
         self.connection.status().connected() && self.channel.status().connected()
     }
 
+    pub fn check_unblocked(&self) -> Result<(), Trouble> {
+        if self.connection.status().blocked() {
+            return Err(Trouble::Other("it is blocking publishers, under a memory or disk alarm"));
+        }
+        Ok(())
+    }
+
     /// Waits for the broker's goodbye, by which time it has seen every ack.
     pub async fn close(&self) {
         let closing = async {

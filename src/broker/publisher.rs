@@ -70,6 +70,11 @@ impl Publisher {
         self.line().await.map(drop)
     }
 
+    /// Whether a message could be published now.
+    pub async fn check(&self) -> Result<(), BrokerError> {
+        self.line().await?.check_unblocked().map_err(|trouble| self.dialer.error(trouble))
+    }
+
     /// Declares whatever queues and exchanges are missing.
     pub async fn declare(&self) -> Result<(), BrokerError> {
         let asked = Instant::now();
@@ -172,9 +177,7 @@ impl Publisher {
 
 async fn confirm(line: &Line, message: Outgoing) -> Result<Option<Outgoing>, Trouble> {
     // lapin would buffer the message, and every retry of it, until the alarm clears.
-    if line.connection.status().blocked() {
-        return Err(Trouble::Other("it is blocking publishers, under a memory or disk alarm"));
-    }
+    line.check_unblocked()?;
     let Outgoing { exchange, routing_key, body, properties, mandatory } = message;
     let options = BasicPublishOptions { mandatory, ..Default::default() };
     let sent = line.channel.basic_publish(

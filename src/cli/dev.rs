@@ -3,7 +3,6 @@
 use std::io;
 use std::time::Duration;
 
-use clap::ValueEnum;
 use serde_json::json;
 
 use super::context::{client_for, program, quoted, stop_signal};
@@ -12,7 +11,6 @@ use crate::app::App;
 use crate::config::Config;
 use crate::dev::{Sandbox, discovery};
 use crate::logging;
-use crate::worker::Role;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -38,9 +36,7 @@ pub async fn run(arguments: Arguments, context: &Context) -> Result<(), Failure>
     let config = Config::load(Some(&sandbox.config_file), []).map_err(Failure::Usage)?;
     let app = App::new(&config).map_err(Failure::Usage)?;
     logging::start(config.log);
-    let roles: Vec<Role> =
-        Role::value_variants().iter().copied().filter(|&role| app.can_fill(role)).collect();
-    app.start(&roles);
+    app.start(&[]).await.map_err(Failure::Usage)?;
     let done = tokio::select! {
         done = show_around(&app, &mut sandbox, &config, arguments.once, context) => done,
         () = &mut stop => interrupted(),
@@ -73,11 +69,12 @@ async fn show_around(
     output.text(&format!("\n  RabbitMQ  {amqp}\n  Redis     {redis}"));
     let client = client_for(config)?;
     let demonstrated = dev_demo::run(&client, &sandbox.inbox, output).await;
-    client.close().await;
-    demonstrated?;
-    if once {
-        return Ok(());
+    if once || demonstrated.is_err() {
+        client.close().await;
+        return demonstrated;
     }
+    let page = sandbox.serve_page(client).await.map_err(cannot_start)?;
+    let (api, key) = (sandbox.api_url.clone(), sandbox.api_key.clone());
 
     let announcement = discovery::announce(&sandbox.config_text);
     let votp = match announcement {
@@ -87,9 +84,10 @@ async fn show_around(
         }
     };
     let mut shown = sandbox.inbox.count();
-    let data =
-        json!({"event": "ready", "amqp": amqp, "redis": redis, "config": sandbox.config_file});
-    output.item(&data, || format!(include_str!("dev_next.txt"), votp = votp));
+    let data = json!({"event": "ready", "amqp": amqp, "redis": redis, "config": sandbox.config_file, "page": page, "api": api, "apiKey": key});
+    output.item(&data, || {
+        format!(include_str!("dev_next.txt"), votp = votp, page = page, api = api, key = key)
+    });
     loop {
         tokio::select! {
             Some(arrival) = sandbox.inbox.first(move |arrival| arrival.number > shown) => {

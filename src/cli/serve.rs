@@ -1,7 +1,5 @@
 //! `votp serve`
 
-use clap::ValueEnum;
-
 use super::context::stop_signal;
 use super::{Context, Failure};
 use crate::app::App;
@@ -29,14 +27,7 @@ pub async fn run(arguments: Arguments, context: &Context) -> Result<(), Failure>
             "nothing is configured for this role, so it is left to other workers"
         );
     }
-    let roles = if arguments.roles.is_empty() { Role::value_variants() } else { &arguments.roles };
-    let roles: Vec<Role> = roles.iter().copied().filter(|&role| app.can_fill(role)).collect();
-    if roles.is_empty() {
-        return Err(Failure::Usage(
-            "none of the --roles has a provider: name one under [routes]".to_owned(),
-        ));
-    }
-    app.start(&roles);
+    let roles = app.start(&arguments.roles).await.map_err(Failure::Usage)?;
     let announce = async {
         app.ready().await;
         tracing::info!(

@@ -1,11 +1,14 @@
 //! `votp users`. Changes go through the admin queue; reading goes straight to Redis.
 
+use futures_util::TryStreamExt;
+
 use super::context::{UserArguments, call, with};
 use super::output::table;
 use super::{Context, Failure};
 use crate::domain::identity::{Name, UserName};
 use crate::domain::method::DeliveryMethod;
 use crate::service::world;
+use crate::store::directory::Filter;
 use crate::wire::decode::sending_method;
 use crate::wire::request::Request;
 use crate::wire::user::UserView;
@@ -16,7 +19,7 @@ pub enum Command {
     Add(AddArguments),
     /// Show one user
     Show(UserArguments),
-    /// List users, by domain and name
+    /// List users
     List {
         /// Only this domain
         #[arg(long)]
@@ -132,18 +135,15 @@ async fn list(domain: Option<&str>, context: &Context) -> Result<(), Failure> {
     let row = |[user, domain, phone, email, status]: [&str; 5]| {
         format!("{user:<19} {domain:<13} {phone:<16} {email:<28} {status}")
     };
-    let mut last = None;
-    loop {
-        let page = client.store().users_after(domain.as_ref(), last.as_ref()).await?;
-        if last.is_none() {
-            let heading = row(["USER", "DOMAIN", "PHONE", "EMAIL", "STATUS"]);
-            context.output.text(if page.is_empty() {
-                "No users yet; `votp users add` makes one."
-            } else {
-                &heading
-            });
-        }
+    let filter = Filter { domains: domain.map(|domain| vec![domain]), ..Filter::default() };
+    let mut pages = std::pin::pin!(client.store().all_users(&filter, world::now()));
+    let mut listed = 0;
+    while let Some(page) = pages.try_next().await? {
         for view in page.iter().map(|record| UserView::of(record, world::now())) {
+            if listed == 0 {
+                context.output.text(&row(["USER", "DOMAIN", "PHONE", "EMAIL", "STATUS"]));
+            }
+            listed += 1;
             let (phone, email) =
                 (view.mobile_phone_number.as_deref(), view.email_address.as_deref());
             let text = || {
@@ -157,9 +157,11 @@ async fn list(domain: Option<&str>, context: &Context) -> Result<(), Failure> {
             };
             context.output.item(&view, text);
         }
-        let Some(record) = page.last() else { return Ok(()) };
-        last = Some(record.user.name.clone());
     }
+    if listed == 0 {
+        context.output.text("No users yet; `votp users add` makes one.");
+    }
+    Ok(())
 }
 
 fn standing(user: &UserView) -> String {

@@ -10,7 +10,7 @@ use crate::broker::topology::{Queue, Topology};
 use crate::broker::{AmqpSettings, BrokerError, Dialer};
 use crate::domain::identity::{DEFAULT_DOMAIN, RequestId};
 use crate::store::{RedisSettings, Store, StoreError};
-use crate::wire::request::Request;
+use crate::wire::request::{Lane, Request};
 use crate::wire::result::RequestResult;
 
 const FIRST_POLL: Duration = Duration::from_millis(2);
@@ -106,7 +106,11 @@ impl Client {
         parse_id(request.id())?;
         let body =
             serde_json::to_vec(request).map_err(|error| ClientError::Invalid(error.to_string()))?;
-        Ok(self.publisher.submit(Queue::Inbound(request.kind.lane()), body).await?)
+        self.send_raw(request.kind.lane(), body).await
+    }
+
+    pub(crate) async fn send_raw(&self, lane: Lane, body: Vec<u8>) -> Result<(), ClientError> {
+        Ok(self.publisher.submit(Queue::Inbound(lane), body).await?)
     }
 
     /// The result as it stands. `None` until the request is processed, and after the result expires.

@@ -19,6 +19,7 @@ use crate::domain::identity::Name;
 use crate::domain::keyring::Keyring;
 use crate::domain::policy::{Policies, Policy};
 use crate::domain::setting::{Secret, duration, list};
+use crate::http::HttpSettings;
 use crate::logging::LogSettings;
 use crate::store::RedisSettings;
 use sources::Table;
@@ -36,6 +37,7 @@ struct Written {
     redis: RedisSettings,
     log: LogSettings,
     routes: RouteSettings,
+    http: Option<HttpSettings>,
     policy: Table,
     domains: BTreeMap<String, Table>,
     providers: BTreeMap<String, Table>,
@@ -51,6 +53,7 @@ impl Default for Written {
             redis: RedisSettings::default(),
             log: LogSettings::default(),
             routes: RouteSettings::default(),
+            http: None,
             policy: Table::new(),
             domains: BTreeMap::new(),
             providers: BTreeMap::new(),
@@ -72,6 +75,7 @@ pub struct Config {
     pub policies: Policies,
     pub providers: BTreeMap<String, ProviderSettings>,
     pub routes: RouteSettings,
+    pub http: Option<HttpSettings>,
 }
 
 impl Config {
@@ -113,6 +117,7 @@ impl Config {
             policies: policies(written.policy, written.domains)?,
             providers: providers.collect::<Result<_, String>>()?,
             routes: written.routes,
+            http: written.http,
         })
     }
 

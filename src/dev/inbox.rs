@@ -63,6 +63,11 @@ impl Inbox {
         arrivals.iter().find(|arrival| wanted(arrival)).cloned()
     }
 
+    /// Newest first.
+    pub fn all(&self) -> Vec<Arrival> {
+        self.0.borrow().iter().rev().cloned().collect()
+    }
+
     pub fn count(&self) -> u64 {
         self.0.borrow().back().map_or(0, |last| last.number)
     }

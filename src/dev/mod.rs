@@ -2,6 +2,7 @@
 
 pub mod discovery;
 pub mod inbox;
+mod page;
 mod servers;
 mod sms_gateway;
 mod smtp_sink;
@@ -13,7 +14,9 @@ use std::time::{Duration, Instant};
 
 use tokio::task::JoinSet;
 
+use crate::client::Client;
 use crate::domain::keyring::encode_key;
+use crate::domain::text::hex;
 use crate::service::world;
 use inbox::Inbox;
 use servers::process::Scratch;
@@ -27,8 +30,10 @@ pub struct Sandbox {
     pub inbox: Inbox,
     pub config_file: PathBuf,
     pub config_text: String,
+    pub api_url: String,
+    pub api_key: String,
     pub servers: Servers,
-    _listeners: JoinSet<()>,
+    listeners: JoinSet<()>,
 }
 
 pub struct Servers {
@@ -49,6 +54,8 @@ impl Sandbox {
         };
         let (inbox, mut listeners) = (Inbox::default(), JoinSet::new());
         let (sms, smtp) = (listen(0).await?, listen(0).await?);
+        let (api_port, api_key) =
+            (usual_or_free(8080)?, hex(&world::random::<16>().map_err(io::Error::other)?));
         let config_text = format!(
             include_str!("votp.toml"),
             key = encode_key(world::random().map_err(io::Error::other)?),
@@ -56,12 +63,23 @@ impl Sandbox {
             redis = servers.redis.url(),
             sms = sms.local_addr()?,
             smtp = smtp.local_addr()?,
+            api_port = api_port,
+            api_key = api_key,
         );
         listeners.spawn(sms_gateway::serve(sms, inbox.clone()));
         listeners.spawn(smtp_sink::serve(smtp, inbox.clone()));
         let config_file = servers.scratch.path().join("votp.toml");
         std::fs::write(&config_file, &config_text)?;
-        Ok(Sandbox { inbox, config_file, config_text, servers, _listeners: listeners })
+        let api_url = format!("http://127.0.0.1:{api_port}");
+        Ok(Sandbox { inbox, config_file, config_text, api_url, api_key, servers, listeners })
+    }
+
+    /// Starts the page, and returns its URL.
+    pub async fn serve_page(&mut self, client: Client) -> io::Result<String> {
+        let listener = listen(usual_or_free(8081)?).await?;
+        let address = listener.local_addr()?;
+        self.listeners.spawn(page::serve(listener, address.port(), client, self.inbox.clone()));
+        Ok(format!("http://{address}"))
     }
 }
 

@@ -48,6 +48,11 @@ impl Name {
         Ok(Name(fold(trimmed)))
     }
 
+    /// A name that has been through [`Name::parse`] before.
+    pub fn stored(name: &str) -> Name {
+        Name(name.to_owned())
+    }
+
     pub fn default_domain() -> Name {
         Name(DEFAULT_DOMAIN.to_owned())
     }
@@ -136,6 +141,8 @@ impl TryFrom<String> for UserKey {
 pub struct Serial(String);
 
 const SERIALS_PER_PREFIX: u64 = 10_000_000;
+/// The first prefix, read in base 36.
+const VDP: u64 = (31 * 36 + 13) * 36 + 25;
 
 impl Serial {
     pub fn parse(text: &str) -> Result<Serial, &'static str> {
@@ -150,9 +157,15 @@ impl Serial {
         }
     }
 
+    /// The inverse of [`Serial::nth`]. `None` for a prefix before the first.
+    pub fn number(&self) -> Option<u64> {
+        let (prefix, digits) = self.0.split_at_checked(3)?;
+        let prefix = u64::from_str_radix(prefix, 36).ok()?.checked_sub(VDP)?;
+        Some(prefix * SERIALS_PER_PREFIX + digits.parse::<u64>().ok()?)
+    }
+
     /// `VDP0000001` is the first. After `VDP9999999` the prefix counts on in base 36.
     pub fn nth(number: u64) -> Serial {
-        const VDP: u64 = (31 * 36 + 13) * 36 + 25;
         let prefix = VDP + number / SERIALS_PER_PREFIX;
         let letters: String = [prefix / (36 * 36), prefix / 36, prefix]
             .into_iter()
@@ -204,5 +217,6 @@ mod tests {
         assert_eq!(Serial::nth(42).to_string(), "VDP0000042");
         assert_eq!(Serial::nth(10_000_000).to_string(), "VDQ0000000");
         assert_eq!(Serial::nth(110_000_007).to_string(), "VE00000007");
+        assert_eq!(Serial::nth(110_000_007).number(), Some(110_000_007));
     }
 }

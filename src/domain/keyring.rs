@@ -94,6 +94,11 @@ impl Keyring {
         self.current.fingerprint(content)
     }
 
+    /// What the fingerprint would have been under each of the other keys.
+    pub fn other_fingerprints(&self, content: &[u8]) -> Vec<String> {
+        self.others.iter().map(|key| key.fingerprint(content)).collect()
+    }
+
     pub fn recognises(&self, fingerprint: &str, content: &[u8]) -> bool {
         self.all().any(|key| {
             subtle::ConstantTimeEq::ct_eq(

@@ -39,6 +39,15 @@ impl Lockout {
         self.lock.filter(|lock| !matches!(lock, Lock::Until(end) if *end <= now))
     }
 
+    /// The last lock imposed, even if it has run out.
+    pub fn last_lock(&self) -> Option<Lock> {
+        self.lock
+    }
+
+    pub fn lock_until_unlocked(&mut self) {
+        self.lock = Some(Lock::UntilUnlocked);
+    }
+
     pub fn check(&self, now: Moment) -> Result<(), Refusal> {
         let locked = |message| Refusal::new(ErrorCode::UserLocked, message);
         match self.lock(now) {

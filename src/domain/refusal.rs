@@ -49,6 +49,12 @@ pub enum ErrorCode {
     DeliveryFailed,
     /// The delivery method is not allowed, or has no route.
     MethodUnavailable,
+    /// Over HTTP: the user to be created exists already.
+    UserExists,
+    /// Over HTTP: the user to be unlocked is not locked.
+    UserNotLocked,
+    /// Over HTTP: the authenticator cannot be assigned to this user, or is not assigned.
+    AssignmentFailed,
     /// The worker gave up on the request.
     InternalError,
     /// A code from a newer worker than this library.
@@ -88,6 +94,14 @@ impl Refusal {
 
     pub(crate) fn invalid_destination(field: &str, cause: &str) -> Refusal {
         Refusal::new(ErrorCode::InvalidDestination, format!("{field} {cause}."))
+    }
+
+    pub(crate) fn unknown_user() -> Refusal {
+        Refusal::new(ErrorCode::UnknownUser, "This domain has no such user.")
+    }
+
+    pub(crate) fn assignment(message: &str) -> Refusal {
+        Refusal::new(ErrorCode::AssignmentFailed, message)
     }
 
     pub(crate) fn unknown_authenticator() -> Refusal {

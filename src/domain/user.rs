@@ -1,5 +1,7 @@
 //! A user as the directory holds them.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 use super::destination::Destinations;
@@ -19,6 +21,9 @@ pub struct User {
     pub locale: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub authenticator: Option<Authenticator>,
+    /// OneSpan's attributes that mean nothing here, kept so that its clients read back what they wrote.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub attributes: BTreeMap<String, String>,
     pub created: Moment,
     pub modified: Moment,
 }
@@ -40,6 +45,7 @@ impl User {
             display_name: None,
             locale: None,
             authenticator: None,
+            attributes: BTreeMap::new(),
             created: now,
             modified: now,
         }

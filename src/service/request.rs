@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::turns::Turn;
 use super::{Fault, Service, follow_up, log, world};
-use crate::domain::identity::{Spelling, UserKey};
+use crate::domain::identity::{Serial, Spelling, UserKey};
 use crate::domain::machine::{self, Action, Command, Context, Halt, Outcome, Transition};
 use crate::domain::record::Record;
 use crate::domain::refusal::{ErrorCode, Refusal};
@@ -127,7 +127,7 @@ impl Work<'_> {
         turn: &mut Option<Turn>,
     ) -> Result<RequestResult, Fault> {
         let Work { service, request, user, claim, .. } = self;
-        let mut spare_serial = None;
+        let (mut spare_serial, mut serial_is_taken) = (None, false);
         loop {
             let read = match read_ahead.take() {
                 Some(read) => read,
@@ -142,9 +142,13 @@ impl Work<'_> {
             if let Some(result) = written {
                 return Ok(result.without_code());
             }
-            let Some(command) = self.command(read.record.as_ref()) else {
+            let Some(mut command) = self.command(read.record.as_ref()) else {
                 return service.refuse(request, claim, Refusal::unknown_authenticator()).await;
             };
+            if serial_is_taken {
+                command.action =
+                    Action::Refuse(Refusal::assignment("The authenticator is assigned already."));
+            }
             let policy = service.policies.of(&command.user.domain);
             let context = Context {
                 policy,
@@ -158,15 +162,44 @@ impl Work<'_> {
             match machine::decide(read.record.as_ref(), &command, &context) {
                 Ok(transition) => {
                     if let Some(result) = self.conclude(&read, &command, &transition, turn).await? {
+                        self.release_serials(&read, &transition, spare_serial.as_ref()).await;
                         return Ok(result);
                     }
                 }
                 Err(Halt::NeedsSerial) => {
-                    spare_serial = Some(service.store.new_serial(user).await?);
+                    spare_serial = self.reserve_serial().await?;
+                    serial_is_taken = spare_serial.is_none();
                     read_ahead = Some(read);
                 }
                 Err(Halt::Seal(error)) => return Err(error.into()),
             }
+        }
+    }
+
+    /// `None` if the request asks for a serial number that someone else has.
+    async fn reserve_serial(&self) -> Result<Option<Serial>, Fault> {
+        let (store, claim) = (&self.service.store, self.claim.nonce());
+        Ok(match &self.order.action {
+            Action::Assign(Some(wanted)) => {
+                store.reserve_serial(wanted, &self.user, claim).await?.then(|| wanted.clone())
+            }
+            _ => Some(store.new_serial(&self.user, claim).await?),
+        })
+    }
+
+    /// Frees what the user no longer holds. It is never repeated, since by then the user may hold
+    /// the serial again. A failure only keeps one number out of an endless pool.
+    async fn release_serials(
+        &self,
+        read: &Snapshot<RecordedOutcome>,
+        transition: &Transition<Outcome>,
+        spare: Option<&Serial>,
+    ) {
+        let [before, after] =
+            [&read.record, &transition.record].map(|record| record.as_ref()?.user.serial());
+        for serial in [before, spare].into_iter().flatten().filter(|&serial| Some(serial) != after)
+        {
+            let _ = self.service.store.release_serial(serial, &self.user).await;
         }
     }
 

@@ -10,7 +10,7 @@ use deadpool_redis::redis::aio::MultiplexedConnection;
 use deadpool_redis::redis::io::tcp::TcpSettings;
 use deadpool_redis::redis::{
     AsyncConnectionConfig, Cmd, ErrorKind, FromRedisValue, IntoConnectionInfo, Pipeline,
-    RedisError, RedisResult, ScriptInvocation, ServerErrorKind,
+    ProtocolVersion, PushInfo, RedisError, RedisResult, ScriptInvocation, ServerErrorKind,
 };
 use deadpool_redis::{Connection, Manager, Pool};
 use serde::Deserialize;
@@ -41,6 +41,8 @@ impl RedisSettings {
     }
 }
 
+pub type Pushes = Arc<dyn Fn(PushInfo) + Send + Sync>;
+
 pub struct Link {
     pool: Pool,
     address: String,
@@ -49,15 +51,24 @@ pub struct Link {
 }
 
 impl Link {
-    pub fn new(settings: &RedisSettings) -> Result<Link, String> {
+    /// With `pushes`, the link speaks RESP3 and passes on what its subscriptions bring.
+    pub fn new(settings: &RedisSettings, pushes: Option<Pushes>) -> Result<Link, String> {
         let bad_url =
             "redis.url is not a URL such as redis://127.0.0.1:6379 or rediss://user:password@host";
         let info = settings.url.expose().into_connection_info().map_err(|_| bad_url)?;
         let address = info.addr().to_string();
-        let info = info.set_tcp_settings(TcpSettings::default().set_nodelay(true));
-        let timeouts = AsyncConnectionConfig::new()
+        let mut info = info.set_tcp_settings(TcpSettings::default().set_nodelay(true));
+        let mut timeouts = AsyncConnectionConfig::new()
             .set_connection_timeout(Some(CONNECT_TIMEOUT))
             .set_response_timeout(Some(RESPONSE_TIMEOUT));
+        if let Some(pushes) = pushes {
+            let resp3 = info.redis_settings().clone().set_protocol(ProtocolVersion::RESP3);
+            info = info.set_redis_settings(resp3);
+            timeouts = timeouts.set_push_sender(move |push| {
+                pushes(push);
+                Ok::<(), ()>(())
+            });
+        }
         let manager = Manager::new_with_config(info, timeouts).map_err(|_| bad_url)?;
         let pool = Pool::builder(manager).build().map_err(|error| error.to_string())?;
         Ok(Link {
@@ -82,10 +93,7 @@ impl Link {
     }
 
     /// Runs independent commands in one round trip, and returns their answers in order.
-    pub async fn each<T: FromRedisValue>(
-        &self,
-        commands: impl Iterator<Item = Cmd>,
-    ) -> Result<Vec<T>, StoreError> {
+    pub async fn each<T: FromRedisValue>(&self, commands: Vec<Cmd>) -> Result<Vec<T>, StoreError> {
         let mut pipeline = Pipeline::new();
         for command in commands {
             pipeline.add_command(command);

@@ -4,9 +4,10 @@ pub mod directory;
 mod format;
 mod keys;
 mod link;
+mod notices;
 pub mod records;
 pub mod results;
-mod serials;
+pub mod serials;
 pub mod timers;
 
 use deadpool_redis::redis::{self, RedisError};
@@ -14,6 +15,7 @@ use deadpool_redis::redis::{self, RedisError};
 use keys::Keys;
 use link::Link;
 pub use link::RedisSettings;
+use notices::Notices;
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
@@ -28,12 +30,17 @@ pub enum StoreError {
 pub struct Store {
     link: Link,
     keys: Keys,
+    notices: Notices,
 }
 
 impl Store {
     /// Connects on first use, and again whenever the connection is lost.
     pub fn new(settings: &RedisSettings, namespace: &str) -> Result<Store, String> {
-        Ok(Store { link: Link::new(settings)?, keys: Keys::new(namespace) })
+        Ok(Store {
+            link: Link::new(settings, None)?,
+            notices: Notices::new(settings)?,
+            keys: Keys::new(namespace),
+        })
     }
 
     pub async fn ping(&self) -> Result<(), StoreError> {

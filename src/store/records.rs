@@ -122,10 +122,10 @@ impl Store {
             script.arg(TIMERS).arg(timer.member()).arg(timer.score());
         }
         let (removed, added) = directory::index_changes(read.record.as_ref(), changes.record);
-        for entry in removed {
+        if let Some(entry) = removed {
             script.arg(INDEX).arg(entry).arg(NOTHING);
         }
-        for entry in added {
+        if let Some(entry) = added {
             script.arg(INDEX).arg(entry).arg(0);
         }
         self.link.invoke(&script).await

@@ -32,6 +32,10 @@ impl Claim {
         self.0.split('.').next().unwrap_or_default()
     }
 
+    pub fn nonce(&self) -> &str {
+        self.0.split('.').nth(1).unwrap_or_default()
+    }
+
     /// Who held the serial number when the request first arrived.
     pub fn holder(&self) -> Option<UserKey> {
         self.0.split('.').nth(2)?.to_owned().try_into().ok()
@@ -50,6 +54,14 @@ impl Store {
         script.key(self.keys.result(id)).arg(&claim.0).arg(millis(life));
         let (claim, result): (String, Option<Vec<u8>>) = self.link.invoke(&script).await?;
         Ok((Claim(claim), result.as_deref().map(parse).transpose()?))
+    }
+
+    pub async fn claim_on(&self, id: &RequestId) -> Result<Option<Claim>, StoreError> {
+        Ok(self
+            .link
+            .query::<Option<String>>(&redis::Cmd::get(self.keys.claim(id)))
+            .await?
+            .map(Claim))
     }
 
     /// Does nothing if the result has this revision already, or a later one.
@@ -75,6 +87,31 @@ impl Store {
         let json: Option<Vec<u8>> =
             self.link.query(redis::cmd("GET").arg(self.keys.result(id))).await?;
         json.as_deref().map(parse).transpose()
+    }
+}
+
+impl Store {
+    /// Waits until there is a result that satisfies `done`. Once `until` ends, it returns whatever there is.
+    pub async fn await_result(
+        &self,
+        id: &RequestId,
+        done: impl Fn(&RequestResult) -> bool,
+        until: impl Future<Output = ()>,
+    ) -> Result<Option<RequestResult>, StoreError> {
+        let mut listener = self.notices.listen(self.keys.result(id));
+        tokio::pin!(until);
+        loop {
+            // Subscribing comes first, so that no revision falls between the two.
+            listener.subscribe().await;
+            let result = self.result(id).await?;
+            if result.as_ref().is_some_and(&done) {
+                return Ok(result);
+            }
+            tokio::select! {
+                () = listener.next() => {}
+                () = &mut until => return Ok(result),
+            }
+        }
     }
 }
 

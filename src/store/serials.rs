@@ -1,28 +1,87 @@
 //! Serial numbers, and who holds each.
 //!
-//! A serial's key is written before the user's record, in another slot. So it is only a pointer:
-//! the record has the last word on who holds an authenticator.
+//! A serial's key is reserved before the user's record is committed, in another slot. So it keeps
+//! two users from taking one serial, but the record has the last word on who holds it.
 
-use deadpool_redis::redis::{self, Cmd};
+use std::sync::LazyLock;
+
+use deadpool_redis::redis::{Cmd, Script};
 
 use super::{Store, StoreError};
 use crate::domain::identity::{Serial, UserKey};
+use crate::domain::record::Record;
+
+static HAND_OVER: LazyLock<Script> =
+    LazyLock::new(|| Script::new(include_str!("lua/hand_over_serial.lua")));
+
+pub enum Standing {
+    Unknown,
+    Free,
+    HeldBy(Box<Record>),
+}
 
 impl Store {
+    /// Adds serial numbers to the pool. Nobody else is given these, so callers do not race for them.
+    pub async fn mint_serials(&self, count: u64) -> Result<Vec<Serial>, StoreError> {
+        if count == 0 {
+            return Ok(Vec::new());
+        }
+        let last: u64 = self.link.query(&Cmd::incr(self.keys.serial_counter(), count)).await?;
+        Ok((last.saturating_sub(count) + 1..=last).map(Serial::nth).collect())
+    }
+
     /// Reserves an unused serial number for `user`.
-    pub async fn new_serial(&self, user: &UserKey) -> Result<Serial, StoreError> {
+    pub async fn new_serial(&self, user: &UserKey, nonce: &str) -> Result<Serial, StoreError> {
         loop {
-            let number =
-                self.link.query(redis::cmd("INCR").arg(self.keys.serial_counter())).await?;
-            let serial = Serial::nth(number);
-            if self.link.query(&Cmd::set_nx(self.keys.serial(&serial), user.as_str())).await? {
-                return Ok(serial);
+            for serial in self.mint_serials(1).await? {
+                if self.reserve_serial(&serial, user, nonce).await? {
+                    return Ok(serial);
+                }
             }
         }
     }
 
-    pub async fn serial_holder(&self, serial: &Serial) -> Result<Option<UserKey>, StoreError> {
-        let holder: Option<String> = self.link.query(&Cmd::get(self.keys.serial(serial))).await?;
-        Ok(holder.and_then(|user| user.try_into().ok()))
+    /// `false` if it is taken. Repeating the call with the same `nonce` gives the same answer.
+    pub async fn reserve_serial(
+        &self,
+        serial: &Serial,
+        user: &UserKey,
+        nonce: &str,
+    ) -> Result<bool, StoreError> {
+        self.link
+            .invoke(HAND_OVER.key(self.keys.serial(serial)).arg("").arg(format!("{user}.{nonce}")))
+            .await
     }
+
+    pub async fn release_serial(&self, serial: &Serial, user: &UserKey) -> Result<(), StoreError> {
+        self.link.invoke(HAND_OVER.key(self.keys.serial(serial)).arg(user.as_str()).arg("")).await
+    }
+
+    pub async fn serial_holder(&self, serial: &Serial) -> Result<Option<UserKey>, StoreError> {
+        Ok(self.pointer(serial).await?.as_deref().and_then(holder))
+    }
+
+    pub async fn serial_standing(&self, serial: &Serial) -> Result<Standing, StoreError> {
+        let Some(pointer) = self.pointer(serial).await? else {
+            let minted: Option<u64> =
+                self.link.query(&Cmd::get(self.keys.serial_counter())).await?;
+            let in_pool =
+                serial.number().is_some_and(|number| (1..=minted.unwrap_or(0)).contains(&number));
+            return Ok(if in_pool { Standing::Free } else { Standing::Unknown });
+        };
+        let record = match holder(&pointer) {
+            Some(user) => self.record(&user).await?,
+            None => None,
+        };
+        let record = record.filter(|record| record.user.serial() == Some(serial));
+        Ok(record.map_or(Standing::Free, |record| Standing::HeldBy(Box::new(record))))
+    }
+
+    async fn pointer(&self, serial: &Serial) -> Result<Option<String>, StoreError> {
+        self.link.query(&Cmd::get(self.keys.serial(serial))).await
+    }
+}
+
+fn holder(pointer: &str) -> Option<UserKey> {
+    pointer.split('.').next()?.to_owned().try_into().ok()
 }

@@ -62,7 +62,7 @@ impl Store {
         // A timer set for this millisecond is due, whatever its last digits.
         let now = now.0.saturating_mul(1000) + 999;
         let count = |shard| redis::Cmd::zcount(self.keys.timers(shard), "-inf", now);
-        let counts: Vec<usize> = self.link.each((0..=u8::MAX).map(count)).await?;
+        let counts: Vec<usize> = self.link.each((0..=u8::MAX).map(count).collect()).await?;
         let due: Vec<u8> = (0..=u8::MAX)
             .zip(counts)
             .filter(|&(_, count)| count > 0)

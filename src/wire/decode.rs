@@ -84,7 +84,7 @@ pub(super) fn submission(
 ) -> Submission {
     let kind = kind(fields);
     let user = user(fields);
-    let session_id = fields.parsed("sessionID", |text| at_most(text, 1024));
+    let session_id = fields.parsed("sessionID", session_id);
     // An oversized request is not worth reading again, and a password must not be kept in any form.
     let mut content =
         if fault.is_some() { Vec::new() } else { fields.canonical(&["requestID", "passKey"]) };
@@ -175,7 +175,7 @@ fn action(fields: &Fields, kind: RequestType) -> Result<Action, Refusal> {
         RequestType::Cancel => Action::Cancel { login: login_id()? },
         RequestType::PutUser => Action::PutUser(user_change(fields)?),
         RequestType::DeleteUser => Action::DeleteUser,
-        RequestType::UnlockUser => Action::UnlockUser,
+        RequestType::UnlockUser => Action::UnlockUser { must_be_locked: false },
     })
 }
 
@@ -251,6 +251,7 @@ fn user_change(fields: &Fields) -> Result<UserChange, Refusal> {
         locale: edit("locale", fields.parsed("locale", locale)?),
         method: fields.parsed("vdpDeliveryMethod", sending_method)?.or(reset_method),
         enabled: fields.raw("enabled").map(boolean).transpose()?,
+        ..UserChange::default()
     })
 }
 
@@ -265,6 +266,10 @@ pub fn sending_method(text: &str) -> Result<DeliveryMethod, &'static str> {
         DeliveryMethod::Response => Err("must be SMS, Email, Voice or Default"),
         method => Ok(method),
     })
+}
+
+pub fn session_id(text: &str) -> Result<String, String> {
+    at_most(text, 1024)
 }
 
 pub fn display_name(text: &str) -> Result<String, String> {

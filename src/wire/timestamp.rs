@@ -14,6 +14,17 @@ use crate::domain::time::Moment;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Timestamp(pub(crate) Moment);
 
+impl Timestamp {
+    /// As OneSpan writes times.
+    pub(crate) fn in_whole_seconds(self) -> String {
+        format!("{:.0}", self.exact())
+    }
+
+    fn exact(self) -> jiff::Timestamp {
+        jiff::Timestamp::from_millisecond(self.0.0).unwrap_or(jiff::Timestamp::MAX)
+    }
+}
+
 impl From<SystemTime> for Timestamp {
     fn from(time: SystemTime) -> Self {
         Timestamp(time.into())
@@ -40,8 +51,7 @@ impl FromStr for Timestamp {
 
 impl fmt::Display for Timestamp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let time = jiff::Timestamp::from_millisecond(self.0.0).unwrap_or(jiff::Timestamp::MAX);
-        write!(f, "{time:.3}")
+        write!(f, "{:.3}", self.exact())
     }
 }
 

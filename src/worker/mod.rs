@@ -30,12 +30,14 @@ pub enum Role {
     Email,
     /// Hand codes over for custom delivery
     Custom,
+    /// Serve the HTTP API
+    Http,
 }
 
 impl Role {
     pub fn channel(self) -> Option<Channel> {
         match self {
-            Role::Requests => None,
+            Role::Requests | Role::Http => None,
             Role::Sms => Some(Channel::Sms),
             Role::Email => Some(Channel::Email),
             Role::Custom => Some(Channel::Custom),

@@ -33,7 +33,12 @@ pub enum Action {
     },
     PutUser(UserChange),
     DeleteUser,
-    UnlockUser,
+    UnlockUser {
+        must_be_locked: bool,
+    },
+    /// Gives the user this authenticator, or any.
+    Assign(Option<Serial>),
+    Unassign(Serial),
     /// Answers with this refusal, unless the request was decided before.
     Refuse(Refusal),
 }
@@ -74,4 +79,16 @@ pub struct UserChange {
     pub locale: Edit<String>,
     pub method: Option<DeliveryMethod>,
     pub enabled: Option<bool>,
+    pub mode: Saving,
+    pub lock: bool,
+    pub attributes: Vec<(&'static str, Edit<String>)>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Saving {
+    /// Creates or updates, and assigns an authenticator if there is none.
+    #[default]
+    Enrol,
+    CreateOnly,
+    UpdateOnly,
 }

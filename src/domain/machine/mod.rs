@@ -8,7 +8,7 @@ mod resend;
 mod users;
 mod validate;
 
-pub use command::{Action, Command, Edit, Login, UserChange};
+pub use command::{Action, Command, Edit, Login, Saving, UserChange};
 
 use super::code::Draw;
 use super::identity::{RequestId, Serial};
@@ -126,7 +126,11 @@ fn apply(
         Action::Cancel { login } => resend::cancel(existing(record)?, command, login, context),
         Action::PutUser(change) => users::put(record, command, change, context),
         Action::DeleteUser => Ok(users::delete(existing(record)?, context)),
-        Action::UnlockUser => Ok(users::unlock(existing(record)?)),
+        Action::UnlockUser { must_be_locked } => {
+            users::unlock(existing(record)?, *must_be_locked, context)
+        }
+        Action::Assign(_) => users::assign(existing(record)?, context),
+        Action::Unassign(serial) => users::unassign(existing(record)?, serial, context),
         Action::Refuse(refusal) => Err(refusal.clone().into()),
     }
 }
@@ -165,9 +169,7 @@ fn take_changes(before: Option<&Record>, after: &mut Record) -> Vec<Session> {
 }
 
 fn existing(record: &mut Option<Record>) -> Result<&mut Record, Refusal> {
-    record
-        .as_mut()
-        .ok_or_else(|| Refusal::new(ErrorCode::UnknownUser, "This domain has no such user."))
+    record.as_mut().ok_or_else(Refusal::unknown_user)
 }
 
 fn no_live_code() -> Refusal {
@@ -182,9 +184,16 @@ fn reaches(command: &Command, session: &Session) -> bool {
     session.is_live() && (!session.exact || session.spelling.id == command.spelling.id)
 }
 
-/// Whether `command` names `session` by its id, with no `sessionID` that says otherwise.
-fn names(command: &Command, login: &RequestId, session: &Session) -> bool {
-    reaches(command, session)
-        && session.id == *login
-        && (command.session_id.is_none() || command.session_id == session.session_id)
+/// The place of the live session that `command` names by its id, unless its `sessionID` disagrees:
+/// by not being that login's, or by being another's.
+fn named(sessions: &[Session], command: &Command, login: &RequestId) -> Option<usize> {
+    let is_ours =
+        |session: &Session| reaches(command, session) && session.session_id == command.session_id;
+    sessions.iter().position(|session| {
+        reaches(command, session)
+            && session.id == *login
+            && (command.session_id.is_none()
+                || is_ours(session)
+                || (session.session_id.is_none() && !sessions.iter().any(is_ours)))
+    })
 }

@@ -305,7 +305,7 @@ impl World {
                 (self.failures, self.sends) = (0, Vec::new());
             }
             Move::Unlock => {
-                self.run(Action::UnlockUser, None);
+                self.run(Action::UnlockUser { must_be_locked: false }, None);
                 self.failures = 0;
             }
         }
@@ -324,7 +324,10 @@ impl World {
         let by_session: Vec<usize> =
             if session_id.is_some() { bound_to(&session_id) } else { Vec::new() };
         let (candidates, named): (Vec<usize>, bool) = match login {
-            Some(login) if session.is_some() => {
+            Some(login)
+                if session.is_some()
+                    && (self.logins[login].session_id.is_some() || !by_session.is_empty()) =>
+            {
                 (by_session.into_iter().filter(|&index| index == login).collect(), true)
             }
             Some(login) => (live().filter(|&index| index == login).collect(), true),

@@ -1,7 +1,7 @@
 //! What can be done to a live login other than proving it: resend and cancel.
 
 use super::login::{choose_channel, masked_destination};
-use super::{Command, Context, Outcome, Stop, names, no_live_code};
+use super::{Command, Context, Outcome, Stop, named, no_live_code};
 use crate::domain::identity::RequestId;
 use crate::domain::method::DeliveryMethod;
 use crate::domain::record::Record;
@@ -19,7 +19,7 @@ pub(super) fn resend(
 ) -> Result<Outcome, Stop> {
     let Context { policy, now, .. } = *context;
     record.check_standing(now)?;
-    let session = named(record, command, login)?.clone();
+    let session = login_of(record, command, login)?.clone();
     let method = method.channel().unwrap_or(session.delivery.channel).method();
     let channel = choose_channel(&record.user, method, context)?;
     let to = masked_destination(session.destinations().ok_or_else(no_live_code)?, channel)?;
@@ -31,7 +31,7 @@ pub(super) fn resend(
     }
     record.spend_send(policy, now)?;
 
-    let session = named(record, command, login)?;
+    let session = login_of(record, command, login)?;
     session.delivery.restart(channel, to, now);
     session.note(Step::new(now, Event::Resent).on(channel));
     Ok(Outcome::Resent(Box::new(session.clone())))
@@ -43,18 +43,15 @@ pub(super) fn cancel(
     login: &RequestId,
     context: &Context,
 ) -> Result<Outcome, Stop> {
-    named(record, command, login)?.end(Ending::Cancelled, context.now);
+    login_of(record, command, login)?.end(Ending::Cancelled, context.now);
     Ok(Outcome::Cancelled { login: login.clone() })
 }
 
-fn named<'a>(
+fn login_of<'a>(
     record: &'a mut Record,
     command: &Command,
     login: &RequestId,
 ) -> Result<&'a mut Session, Refusal> {
-    record
-        .sessions
-        .iter_mut()
-        .find(|session| names(command, login, session))
-        .ok_or_else(no_live_code)
+    let place = named(&record.sessions, command, login);
+    place.and_then(|place| record.sessions.get_mut(place)).ok_or_else(no_live_code)
 }

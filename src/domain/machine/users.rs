@@ -1,12 +1,13 @@
 //! Administering a user.
 
-use super::{Command, Context, Edit, Halt, Outcome, Stop, UserChange};
+use super::{Command, Context, Edit, Halt, Outcome, Saving, Stop, UserChange, existing};
 use crate::domain::destination::{EMAIL_FIELD, PHONE_FIELD};
 use crate::domain::email::Email;
+use crate::domain::identity::Serial;
 use crate::domain::lockout::Lockout;
 use crate::domain::phone::Phone;
 use crate::domain::record::Record;
-use crate::domain::refusal::Refusal;
+use crate::domain::refusal::{ErrorCode, Refusal};
 use crate::domain::user::{Authenticator, User};
 
 pub(super) fn put(
@@ -16,6 +17,13 @@ pub(super) fn put(
     context: &Context,
 ) -> Result<Outcome, Stop> {
     let now = context.now;
+    match change.mode {
+        Saving::CreateOnly if record.is_some() => {
+            return Err(Refusal::new(ErrorCode::UserExists, "The user exists already.").into());
+        }
+        Saving::UpdateOnly => _ = existing(record)?,
+        _ => {}
+    }
     let record = record.get_or_insert_with(|| Record::new(User::new(command.user.clone(), now)));
     let before = record.user.clone();
     let user = &mut record.user;
@@ -27,7 +35,17 @@ pub(super) fn put(
     change.locale.apply(&mut user.locale);
     user.method = change.method.unwrap_or(user.method);
     user.enabled = change.enabled.unwrap_or(user.enabled);
-    ensure_authenticator(user, context)?;
+    for (name, edit) in &change.attributes {
+        let mut value = user.attributes.remove(*name);
+        edit.apply(&mut value);
+        user.attributes.extend(value.map(|value| (name.to_string(), value)));
+    }
+    if change.mode == Saving::Enrol {
+        ensure_authenticator(user, context)?;
+    }
+    if change.lock {
+        record.lockout.lock_until_unlocked();
+    }
     if *user != before {
         user.modified = now;
     }
@@ -66,7 +84,36 @@ pub(super) fn delete(record: &mut Record, context: &Context) -> Outcome {
     Outcome::UserDeleted
 }
 
-pub(super) fn unlock(record: &mut Record) -> Outcome {
+pub(super) fn unlock(
+    record: &mut Record,
+    must_be_locked: bool,
+    context: &Context,
+) -> Result<Outcome, Stop> {
+    if must_be_locked && record.lockout.lock(context.now).is_none() {
+        return Err(Refusal::new(ErrorCode::UserNotLocked, "The user is not locked.").into());
+    }
     record.lockout = Lockout::default();
-    Outcome::UserUnlocked
+    Ok(Outcome::UserUnlocked)
+}
+
+pub(super) fn assign(record: &mut Record, context: &Context) -> Result<Outcome, Stop> {
+    if record.user.authenticator.is_some() {
+        return Err(Refusal::assignment("The user has an authenticator already.").into());
+    }
+    ensure_authenticator(&mut record.user, context)?;
+    record.user.modified = context.now;
+    Ok(Outcome::UserSaved { serial: record.user.serial().cloned() })
+}
+
+pub(super) fn unassign(
+    record: &mut Record,
+    serial: &Serial,
+    context: &Context,
+) -> Result<Outcome, Stop> {
+    if record.user.authenticator.take_if(|held| held.serial == *serial).is_none() {
+        return Err(Refusal::assignment("The authenticator is not assigned.").into());
+    }
+    record.user.modified = context.now;
+    record.revoke_sessions(context.now);
+    Ok(Outcome::UserSaved { serial: None })
 }

@@ -1,6 +1,6 @@
 //! Checking a code: choose what it is compared with, compare, then count or consume.
 
-use super::{Command, Context, Outcome, Stop, existing, names, no_live_code, reaches};
+use super::{Command, Context, Outcome, Stop, existing, named, no_live_code, reaches};
 use crate::domain::code::Code;
 use crate::domain::identity::RequestId;
 use crate::domain::policy::Recipients;
@@ -23,7 +23,7 @@ pub(super) fn validate(
     let record = existing(record)?;
     record.check_standing(now)?;
     let Record { sessions, lockout, sends, .. } = record;
-    let (mut candidates, named) = candidates(sessions, command, login);
+    let (mut candidates, was_named) = candidates(sessions, command, login);
 
     let owner = command.user.key();
     let guesses_left = lockout.guesses_left(policy) as usize;
@@ -45,7 +45,7 @@ pub(super) fn validate(
         sends.clear();
         for session in candidates {
             // An unnamed login may be a stranger's, who is polling it.
-            let proven = named && session.id == login;
+            let proven = was_named && session.id == login;
             session.end(if proven { Ending::Accepted } else { Ending::Superseded }, now);
         }
         return Ok(Outcome::Accepted { login, serial });
@@ -78,15 +78,13 @@ fn candidates<'a>(
     command: &Command,
     login: Option<&RequestId>,
 ) -> (Vec<&'a mut Session>, bool) {
-    let is_named = |session: &Session| match login {
-        Some(login) => names(command, login, session),
-        None => {
-            reaches(command, session)
-                && command.session_id.is_some()
-                && command.session_id == session.session_id
-        }
-    };
-    if login.is_some() || sessions.iter().any(is_named) {
+    if let Some(login) = login {
+        let place = named(sessions, command, login);
+        return (place.and_then(|place| sessions.get_mut(place)).into_iter().collect(), true);
+    }
+    let is_named =
+        |session: &Session| reaches(command, session) && session.session_id == command.session_id;
+    if command.session_id.is_some() && sessions.iter().any(is_named) {
         return (sessions.iter_mut().filter(|session| is_named(session)).collect(), true);
     }
     let is_unbound = |session: &Session| reaches(command, session) && session.session_id.is_none();

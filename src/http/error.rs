@@ -1,0 +1,182 @@
+//! Errors, in OneSpan's shape and with its messages, plus our own code.
+
+use axum::Json;
+use axum::http::{HeaderValue, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use crate::domain::refusal::{ErrorCode, Refusal};
+use crate::service::{Fault, world};
+use crate::store::StoreError;
+use crate::wire::result::RequestResult;
+use crate::wire::timestamp::Timestamp;
+
+/// The body of every error.
+#[derive(Clone, Debug, Default, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(rename = "Error")]
+pub struct ErrorBody {
+    /// The HTTP status.
+    status: u16,
+    /// The status's reason phrase.
+    error: &'static str,
+    /// OneSpan's message where it has one for the case, and otherwise the cause.
+    message: String,
+    service: &'static str,
+    /// The same as the `log-correlation-id` header, and as in the worker's log.
+    #[serde(rename = "logCorrelationID")]
+    log_correlation_id: String,
+    timestamp: String,
+    /// What programs branch on: the queue protocol's error codes, and a few for HTTP itself.
+    code: String,
+    /// The cause, in a sentence.
+    detail: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    validation_errors: Option<Vec<ValidationError>>,
+    /// The refused request. Its session shows `failed`.
+    #[serde(rename = "requestID", skip_serializing_if = "Option::is_none")]
+    request_id: Option<String>,
+    /// How many more guesses the code takes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    attempts_left: Option<u32>,
+    /// Seconds to wait, as in the `Retry-After` header.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    retry_after: Option<u64>,
+}
+
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+struct ValidationError {
+    object: String,
+    field: String,
+    message: String,
+}
+
+#[derive(Clone, Debug)]
+pub struct ApiError(Box<ErrorBody>);
+
+impl ApiError {
+    pub fn new(status: StatusCode, code: &str, message: &str) -> ApiError {
+        ApiError(Box::new(ErrorBody {
+            status: status.as_u16(),
+            error: status.canonical_reason().unwrap_or_default(),
+            message: message.to_owned(),
+            service: "votp",
+            code: code.to_owned(),
+            detail: message.to_owned(),
+            ..ErrorBody::default()
+        }))
+    }
+
+    /// `cause` completes a sentence about `field`.
+    pub fn invalid(field: &str, cause: impl std::fmt::Display) -> ApiError {
+        Refusal::invalid(format!("{field} {cause}.")).into()
+    }
+
+    pub fn unavailable(message: &str) -> ApiError {
+        ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "unavailable", message).retry_after(1)
+    }
+
+    pub fn retry_after(mut self, seconds: u64) -> ApiError {
+        self.0.retry_after = Some(seconds);
+        self
+    }
+
+    pub fn worded(mut self, message: &str) -> ApiError {
+        message.clone_into(&mut self.0.message);
+        self
+    }
+
+    pub fn is(&self, code: ErrorCode) -> bool {
+        self.0.code == code.to_string()
+    }
+
+    /// A result that is a refusal becomes an error.
+    pub fn unless_granted(result: RequestResult) -> Result<RequestResult, ApiError> {
+        let Some(refusal) = result.error else { return Ok(result) };
+        let mut error = ApiError::from(refusal);
+        error.0.attempts_left = result.attempts_left.filter(|_| error.is(ErrorCode::WrongCode));
+        let is_stored = result.session_status.is_some() && !error.is(ErrorCode::RequestIdReused);
+        error.0.request_id = Some(result.request_id).filter(|_| is_stored);
+        Err(error)
+    }
+
+    /// `object` is the name of the request's body, for validation errors.
+    pub fn respond(self, correlation_id: &str, object: &str) -> Response {
+        let mut body = *self.0;
+        correlation_id.clone_into(&mut body.log_correlation_id);
+        body.timestamp = Timestamp(world::now()).in_whole_seconds();
+        if body.status == 400 {
+            // Every such sentence starts with its field, if it is about one.
+            let field = body
+                .detail
+                .split([' ', ':'])
+                .next()
+                .filter(|word| word.starts_with(char::is_lowercase));
+            let field = field.unwrap_or_default().to_owned();
+            body.validation_errors = Some(vec![ValidationError {
+                object: object.to_owned(),
+                field,
+                message: body.detail.clone(),
+            }]);
+        }
+        let status = StatusCode::from_u16(body.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+        let mut response = (status, Json(&body)).into_response();
+        response
+            .headers_mut()
+            .extend(body.retry_after.map(|seconds| (header::RETRY_AFTER, seconds.into())));
+        if status == StatusCode::UNAUTHORIZED {
+            response
+                .headers_mut()
+                .insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+        }
+        response
+    }
+}
+
+impl From<Refusal> for ApiError {
+    fn from(refusal: Refusal) -> Self {
+        use ErrorCode::*;
+        let (status, onespan_message) = match refusal.code {
+            InvalidRequest | InvalidPassKey | InvalidDestination => {
+                (StatusCode::BAD_REQUEST, Some("Invalid input"))
+            }
+            UnknownUser | UnknownAuthenticator => (StatusCode::NOT_FOUND, None),
+            TooManyRequests => (StatusCode::TOO_MANY_REQUESTS, None),
+            InternalError => (StatusCode::INTERNAL_SERVER_ERROR, None),
+            WrongCode | NoLiveCode => (StatusCode::CONFLICT, Some("Authentication failed")),
+            UserLocked => (StatusCode::CONFLICT, Some("User is locked")),
+            UserDisabled => (StatusCode::CONFLICT, Some("User is disabled")),
+            DeliveryFailed => (StatusCode::CONFLICT, Some("Gateway exited with error")),
+            RequestIdReused => (
+                StatusCode::CONFLICT,
+                Some("This Idempotency-Key was used for a different request."),
+            ),
+            _ => (StatusCode::CONFLICT, None),
+        };
+        let mut error = ApiError::new(status, &refusal.code.to_string(), &refusal.message);
+        error.0.retry_after = refusal.retry_after;
+        error.worded(onespan_message.unwrap_or(&refusal.message))
+    }
+}
+
+impl From<Fault> for ApiError {
+    fn from(fault: Fault) -> Self {
+        if fault.may_pass() {
+            fault.warn_of_outage();
+            return ApiError::unavailable("RabbitMQ or Redis is unavailable. Try again.");
+        }
+        tracing::error!("giving up on a request: {fault}");
+        Refusal::new(
+            ErrorCode::InternalError,
+            "The worker could not process this request. Its log says why.",
+        )
+        .into()
+    }
+}
+
+impl From<StoreError> for ApiError {
+    fn from(error: StoreError) -> Self {
+        Fault::from(error).into()
+    }
+}

@@ -1,0 +1,218 @@
+//! An operation: its route, its handler and its description, which the router and the OpenAPI
+//! document are both built from.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use axum::extract::{FromRequestParts, RawPathParams, Request};
+use axum::http::{HeaderValue, Method, StatusCode, header};
+use axum::response::Response;
+use axum::routing::any;
+use futures_util::future::BoxFuture;
+use schemars::{JsonSchema, Schema, SchemaGenerator};
+
+use super::auth::{Caller, Peer, Scope, forbidden};
+use super::call::{Call, Reply};
+use super::error::ApiError;
+use super::{Api, routes};
+
+const MOST_BODY_BYTES: usize = 64 * 1024;
+const BODY_TIMEOUT: Duration = Duration::from_secs(10);
+
+pub type Shape = fn(&mut SchemaGenerator) -> Schema;
+
+pub struct Operation {
+    pub method: Method,
+    pub path: &'static str,
+    pub id: &'static str,
+    pub summary: &'static str,
+    /// `None` for a route that needs no client's credential.
+    pub scope: Option<Scope>,
+    /// The body's name, its schema, and whether it is required.
+    pub body: Option<(String, Shape, bool)>,
+    pub query: Vec<Shape>,
+    pub answers: Vec<(u16, &'static str, Option<Shape>)>,
+    /// Beside those that any operation can give.
+    pub errors: &'static [u16],
+    handler: Box<dyn Fn(Call) -> BoxFuture<'static, Reply> + Send + Sync>,
+}
+
+impl Operation {
+    pub fn new<F: Future<Output = Reply> + Send + 'static>(
+        method: Method,
+        path: &'static str,
+        handler: impl Fn(Call) -> F + Send + Sync + 'static,
+    ) -> Operation {
+        let handler = Box::new(move |call| Box::pin(handler(call)) as BoxFuture<_>);
+        let scope = Some(Scope::Admin);
+        Operation {
+            method,
+            path,
+            id: "",
+            summary: "",
+            scope,
+            body: None,
+            query: Vec::new(),
+            answers: Vec::new(),
+            errors: &[],
+            handler,
+        }
+    }
+
+    pub fn named(self, id: &'static str, summary: &'static str) -> Operation {
+        Operation { id, summary, ..self }
+    }
+
+    /// The scope is `admin` unless this says otherwise.
+    pub fn scope(self, scope: Option<Scope>) -> Operation {
+        Operation { scope, ..self }
+    }
+
+    pub fn body<T: JsonSchema>(self, required: bool) -> Operation {
+        Operation {
+            body: Some((T::schema_name().into(), SchemaGenerator::subschema_for::<T>, required)),
+            ..self
+        }
+    }
+
+    pub fn query<T: JsonSchema>(mut self) -> Operation {
+        self.query.push(T::json_schema);
+        self
+    }
+
+    pub fn answers<T: JsonSchema>(mut self, status: u16, meaning: &'static str) -> Operation {
+        self.answers.push((status, meaning, Some(SchemaGenerator::subschema_for::<T>)));
+        self
+    }
+
+    /// An answer with no JSON body.
+    pub fn ends(mut self, status: u16, meaning: &'static str) -> Operation {
+        self.answers.push((status, meaning, None));
+        self
+    }
+
+    pub fn errors(self, errors: &'static [u16]) -> Operation {
+        Operation { errors, ..self }
+    }
+}
+
+pub(super) fn router(api: &Arc<Api>) -> Router {
+    let mut by_path = std::collections::BTreeMap::<_, Vec<Operation>>::new();
+    for operation in routes::all() {
+        by_path.entry(operation.path).or_default().push(operation);
+    }
+    let handler = |operations: Vec<Operation>| {
+        let (api, operations) = (api.clone(), Arc::new(operations));
+        any(move |request| async move { answer(api, &operations, request).await })
+    };
+    by_path
+        .into_iter()
+        .fold(Router::new().fallback(handler(Vec::new())), |router, (path, operations)| {
+            router.route(path, handler(operations))
+        })
+}
+
+/// `operations` are those of the request's path.
+async fn answer(api: Arc<Api>, operations: &[Operation], request: Request) -> Response {
+    let correlation_id = uuid::Uuid::new_v4().to_string();
+    let operation = operations.iter().find(|operation| operation.method == request.method());
+    let is_public = operations.iter().any(|operation| operation.scope.is_none());
+    let caller = if is_public {
+        Ok(Arc::default())
+    } else {
+        api.clients.identify(request.headers(), request.extensions().get::<Peer>())
+    };
+    let client = caller.as_ref().map(|caller| caller.name.clone()).unwrap_or_default();
+    let reply = match (caller, operation) {
+        (Err(unauthorized), _) => Err(unauthorized),
+        (Ok(caller), Some(operation)) => {
+            perform(api, operation, caller, request, &correlation_id).await
+        }
+        (_, None) if operations.is_empty() => {
+            Err(ApiError::new(StatusCode::NOT_FOUND, "not_found", "There is no such route."))
+        }
+        (_, None) => Err(ApiError::new(
+            StatusCode::METHOD_NOT_ALLOWED,
+            "method_not_allowed",
+            "This route does not take that method.",
+        )),
+    };
+    let object = operation
+        .and_then(|operation| operation.body.as_ref())
+        .map_or("request", |(name, ..)| name);
+    let mut response = reply.unwrap_or_else(|error| error.respond(&correlation_id, object));
+
+    let status = response.status();
+    let headers = response.headers_mut();
+    headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    if let Ok(id) = HeaderValue::from_str(&correlation_id) {
+        headers.insert("log-correlation-id", id);
+    }
+    if status == StatusCode::METHOD_NOT_ALLOWED {
+        let methods: Vec<&str> =
+            operations.iter().map(|operation| operation.method.as_str()).collect();
+        headers.extend(
+            HeaderValue::from_str(&methods.join(", ")).ok().map(|methods| (header::ALLOW, methods)),
+        );
+    }
+    // The path is left out, since it names a user.
+    if !is_public || !status.is_success() {
+        let operation = operation.map(|operation| operation.id);
+        tracing::info!(
+            logCorrelationID = correlation_id,
+            client,
+            operation,
+            status = status.as_u16(),
+            "answered"
+        );
+    }
+    response
+}
+
+async fn perform(
+    api: Arc<Api>,
+    operation: &Operation,
+    caller: Arc<Caller>,
+    request: Request,
+    correlation_id: &str,
+) -> Reply {
+    if let Some(scope) = operation.scope.filter(|&scope| !caller.has(scope)) {
+        return Err(forbidden(&format!("This client lacks the {} scope.", scope.as_str())));
+    }
+    let (mut head, body) = request.into_parts();
+    let parameters = RawPathParams::from_request_parts(&mut head, &())
+        .await
+        .map_err(|_| ApiError::invalid("path", "is not valid UTF-8"))?;
+    let parameters =
+        parameters.iter().map(|(name, value)| (name.to_owned(), value.to_owned())).collect();
+    let too_large = || {
+        ApiError::new(
+            StatusCode::PAYLOAD_TOO_LARGE,
+            "invalid_request",
+            "The body is larger than 64 KiB, or was cut short.",
+        )
+    };
+    if axum::body::HttpBody::size_hint(&body).lower() > MOST_BODY_BYTES as u64 {
+        return Err(too_large());
+    }
+    let body = tokio::time::timeout(BODY_TIMEOUT, axum::body::to_bytes(body, MOST_BODY_BYTES))
+        .await
+        .map_err(|_| {
+            ApiError::new(
+                StatusCode::REQUEST_TIMEOUT,
+                "invalid_request",
+                "The body did not arrive within 10 seconds.",
+            )
+        })?
+        .map_err(|_| too_large())?;
+    (operation.handler)(Call {
+        api,
+        caller,
+        head,
+        parameters,
+        body,
+        correlation_id: correlation_id.to_owned(),
+    })
+    .await
+}

@@ -1,0 +1,204 @@
+//! `POST /users/{userID@domain}/login`: asking for a code, and offering one.
+
+use std::time::Duration;
+
+use axum::http::{Method, StatusCode};
+use schemars::JsonSchema;
+use serde::de::IgnoredAny;
+use serde::{Deserialize, Serialize};
+
+use super::sessions::{await_delivery, find, risk_response_code};
+use crate::domain::code::Code;
+use crate::domain::destination::TypedDestinations;
+use crate::domain::identity::RequestId;
+use crate::domain::machine::{Action, Login};
+use crate::domain::method::DeliveryMethod;
+use crate::domain::policy::Recipients;
+use crate::domain::refusal::ErrorCode;
+use crate::domain::session::SessionStatus;
+use crate::http::auth::Scope;
+use crate::http::call::{Call, Named, Reply, Task, reply};
+use crate::http::error::ApiError;
+use crate::http::input::{Bounded, given, parsed};
+use crate::http::operation::Operation;
+use crate::wire::decode::{self, keyword, sending_method};
+use crate::wire::request::{CUSTOM_PASS_KEY, RequestType};
+use crate::wire::result::RequestResult;
+
+pub fn operations() -> Vec<Operation> {
+    vec![
+        Operation::new(Method::POST, "/v1/users/{user}/login", login)
+            .named("login", "Have a code sent to userID@domain, or check one")
+            .scope(Some(Scope::Login))
+            .body::<LoginInput>(true)
+            .answers::<LoginOutput>(200, "The login is pending, or its code was accepted")
+            .errors(&[404, 409, 429]),
+    ]
+}
+
+#[derive(Clone, Copy, PartialEq, Deserialize, JsonSchema)]
+#[schemars(inline)]
+enum ObjectType {
+    LoginInput,
+    AdaptiveLoginInput,
+}
+
+/// Other fields, such as those for risk analysis, are ignored.
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct LoginInput {
+    object_type: ObjectType,
+    /// An `AdaptiveLoginInput` without credentials asks for a code.
+    credentials: Option<Credentials>,
+    /// The login that an OTP answers.
+    #[serde(rename = "requestID")]
+    request_id: Option<String>,
+    /// The client's own session, which the code is then bound to.
+    #[serde(rename = "sessionID")]
+    session_id: Option<String>,
+    /// Seconds to wait for a provider to take the message. With 0 the answer comes at once.
+    timeout: Option<Bounded<0, 60>>,
+    /// `session` asks for custom delivery.
+    votp_delivery_override: Option<String>,
+    /// `SMS`, `Email` or `Voice`, for this login alone.
+    delivery_method: Option<String>,
+    /// Used only where the policy has `recipients = "request"`.
+    mobile_phone_number: Option<String>,
+    /// Used only where the policy has `recipients = "request"`.
+    email_address: Option<String>,
+    /// The language of the message, such as `pt-BR`.
+    app_language: Option<String>,
+    #[serde(rename = "clientIP")]
+    client_ip: Option<String>,
+}
+
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Credentials {
+    /// `votp` or `votpCustomDelivery`. Passwords are refused.
+    pass_key: Option<String>,
+    authenticator: Option<AuthenticatorCredentials>,
+    #[schemars(skip)]
+    fido_authenticator: Option<IgnoredAny>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct AuthenticatorCredentials {
+    /// The code, as typed.
+    #[serde(rename = "OTP")]
+    otp: String,
+    #[serde(rename = "PIN")]
+    #[schemars(skip)]
+    pin: Option<String>,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct LoginOutput {
+    session_status: SessionStatus,
+    /// A session that shows this status.
+    #[serde(rename = "requestID")]
+    request_id: String,
+    /// 0 only when accepted. While pending: 3 for SMS, 8 for email, 13 for voice, 2 for custom delivery.
+    risk_response_code: u8,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    serial_number: Option<String>,
+}
+
+async fn login(call: Call) -> Reply {
+    let user = call.user()?;
+    let mut input: LoginInput = call.input()?;
+    let credentials = input.credentials.take().unwrap_or_default();
+    // A credential that we cannot check is refused, or the client would think that we had.
+    let pass_key = given(&credentials.pass_key).map(|text| keyword(&text)).transpose()?;
+    if credentials.fido_authenticator.is_some() {
+        return Err(ApiError::invalid("credentials.fidoAuthenticator", "is not supported"));
+    }
+    let result = match credentials.authenticator {
+        Some(authenticator) => validate(&call, &user, &input, authenticator).await?,
+        None if pass_key.is_none() && input.object_type == ObjectType::LoginInput => {
+            return Err(ApiError::invalid("credentials", "must hold passKey or authenticator.OTP"));
+        }
+        None => open(&call, &user, &input, pass_key == Some(CUSTOM_PASS_KEY)).await?,
+    };
+    let output = LoginOutput {
+        session_status: result.session_status.unwrap_or(SessionStatus::Failed),
+        risk_response_code: risk_response_code(&result),
+        request_id: result.request_id,
+        serial_number: result.serial_number,
+    };
+    reply(StatusCode::OK, &output)
+}
+
+fn task(
+    kind: RequestType,
+    user: &Named,
+    input: &LoginInput,
+    action: Action,
+) -> Result<Task, ApiError> {
+    Ok(Task {
+        session_id: parsed("sessionID", &input.session_id, decode::session_id)?,
+        client_ip: input.client_ip.as_ref().and_then(|text| text.parse().ok()),
+        ..Task::new(kind, user, action)
+    })
+}
+
+async fn open(
+    call: &Call,
+    user: &Named,
+    input: &LoginInput,
+    custom: bool,
+) -> Result<RequestResult, ApiError> {
+    let only_session =
+        |text: &str| text.eq_ignore_ascii_case("session").then_some(()).ok_or("must be session");
+    let custom = custom
+        || parsed("votpDeliveryOverride", &input.votp_delivery_override, only_session)?.is_some();
+    let method =
+        parsed("deliveryMethod", &input.delivery_method, sending_method)?.unwrap_or_default();
+    // OneSpan's clients send these as context for risk analysis, in whatever form they have them.
+    let destinations = match call.service().policies.of(&user.name.domain).recipients {
+        Recipients::Request => TypedDestinations {
+            phone: given(&input.mobile_phone_number),
+            email: given(&input.email_address),
+        },
+        Recipients::Directory => TypedDestinations::default(),
+    };
+    let login = Login {
+        method: if custom { DeliveryMethod::Response } else { method },
+        destinations,
+        locale: parsed("appLanguage", &input.app_language, decode::locale)?,
+        generated_for: None,
+    };
+    let first = call.submit(task(RequestType::Login, user, input, Action::Login(login))?).await?;
+    await_delivery(
+        call,
+        first,
+        Duration::from_secs(input.timeout.map_or(0, |timeout| timeout.0.into())),
+    )
+    .await
+}
+
+async fn validate(
+    call: &Call,
+    user: &Named,
+    input: &LoginInput,
+    offered: AuthenticatorCredentials,
+) -> Result<RequestResult, ApiError> {
+    if given(&offered.pin).is_some() {
+        return Err(ApiError::invalid("credentials.authenticator.PIN", "is not supported"));
+    }
+    let code = Code::parse(&offered.otp)
+        .map_err(|cause| ApiError::invalid("credentials.authenticator.OTP", cause))?;
+    let login = parsed("requestID", &input.request_id, RequestId::parse)?;
+    let action = Action::Validate { code, login: login.clone() };
+    match (call.submit(task(RequestType::Validate, user, input, action)?).await, login) {
+        // A named login is accepted with its validation, so the client can go on polling that one.
+        (Ok(result), Some(login)) => Ok(RequestResult { request_id: login.to_string(), ..result }),
+        (Err(error), Some(login))
+            if error.is(ErrorCode::NoLiveCode) && find(call, &login).await?.is_none() =>
+        {
+            Err(error.worded("Invalid Request ID"))
+        }
+        (answer, _) => answer,
+    }
+}

@@ -1,0 +1,23 @@
+//! The operations, a file for each resource.
+
+mod authenticators;
+mod generate;
+mod login;
+mod meta;
+mod page;
+mod sessions;
+mod users;
+
+use super::operation::Operation;
+
+pub fn all() -> Vec<Operation> {
+    let resources = [
+        login::operations,
+        sessions::operations,
+        generate::operations,
+        users::operations,
+        authenticators::operations,
+        meta::operations,
+    ];
+    resources.into_iter().flat_map(|operations| operations()).collect()
+}

@@ -92,7 +92,15 @@ impl Dialer {
     }
 
     pub(super) fn error(&self, trouble: impl Into<Trouble>) -> BrokerError {
-        BrokerError { address: self.address(), cause: trouble.into().to_string() }
+        let cause = match trouble.into().to_string() {
+            cause if cause.contains("ACCESS_REFUSED") || cause.contains("NOT_ALLOWED") => {
+                format!(
+                    "it refuses the user, password, virtual host or permissions of amqp.url ({cause})"
+                )
+            }
+            cause => cause,
+        };
+        BrokerError { address: self.address(), cause }
     }
 
     /// `purpose` names the connection in the broker's lists.

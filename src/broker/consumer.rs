@@ -66,6 +66,7 @@ impl Consumer {
             reply_to: text(delivery.properties.reply_to()).filter(|queue| !queue.is_empty()),
             correlation_id: text(delivery.properties.correlation_id()),
             timestamp: *delivery.properties.timestamp(),
+            expired: header(&delivery, "x-first-death-reason").as_deref() == Some("expired"),
         };
         let routing_key = delivery.routing_key.to_string();
         Ok(Received {
@@ -95,4 +96,9 @@ async fn start(line: &Line, queue: &str, prefetch: u16) -> Result<lapin::Consume
         .channel
         .basic_consume(short(queue)?, short("")?, options, FieldTable::default())
         .await?)
+}
+
+fn header(delivery: &lapin::message::Delivery, name: &str) -> Option<String> {
+    let value = delivery.properties.headers().as_ref()?.inner().get(name)?;
+    value.as_long_string().map(ToString::to_string)
 }

@@ -1,15 +1,21 @@
 //! Mends message properties that lapin cannot parse, before it sees them.
 //!
-//! RabbitMQ passes on a `correlation_id` of raw bytes, or headers nested without end. lapin drops
-//! the whole connection over either, again on each redelivery, so one message could stop a queue.
+//! RabbitMQ passes on a `correlation_id` or a routing key of raw bytes, and headers of any size or
+//! depth. lapin drops the whole connection over these, again on each redelivery, so one
+//! message could stop a queue.
 
 use std::io;
 
 use amq_protocol::frame::parse_frame;
-use tokio_util::bytes::{BufMut, Bytes, BytesMut};
+use tokio_util::bytes::{Buf, BufMut, Bytes, BytesMut};
 use tokio_util::codec::Decoder;
 
+const METHOD: u8 = 1;
 const CONTENT_HEADER: u8 = 2;
+const BASIC_DELIVER: [u8; 4] = [0, 60, 0, 60];
+/// The smallest frame size that can be negotiated. The broker's own headers can push a sender's
+/// past the limit, and a header frame cannot be split.
+const LARGEST_HEADER: usize = 4096;
 const FRAME_END: u8 = 0xce;
 /// Type, channel and size in front, and the end mark behind.
 const FRAME_OVERHEAD: usize = 8;
@@ -34,12 +40,12 @@ impl Decoder for Frames {
                 return Err(io::Error::other("what answers there does not speak AMQP 0-9-1"));
             }
             let Some(frame) = received.get(whole..whole + length) else { break };
-            if kind == CONTENT_HEADER && parse_frame(frame).is_err() {
+            if let Some(mended) = mended(kind, frame) {
                 if whole > 0 {
                     break;
                 }
-                let frame = received.split_to(length).freeze();
-                return Ok(Some(mend(&frame).unwrap_or(frame)));
+                received.advance(length);
+                return Ok(Some(mended));
             }
             whole += length;
         }
@@ -47,8 +53,31 @@ impl Decoder for Frames {
     }
 }
 
+/// `None` for a frame that needs no mending.
+fn mended(kind: u8, frame: &[u8]) -> Option<Bytes> {
+    match kind {
+        CONTENT_HEADER if frame.len() > LARGEST_HEADER || parse_frame(frame).is_err() => {
+            mend_header(frame)
+        }
+        METHOD if frame.get(7..11) == Some(&BASIC_DELIVER) => mend_routing_key(frame),
+        _ => None,
+    }
+}
+
+fn mend_routing_key(frame: &[u8]) -> Option<Bytes> {
+    let after_text = |start: usize| Some(start + 1 + usize::from(*frame.get(start)?));
+    // The consumer's tag, nine bytes, the exchange, and then the key behind its length.
+    let (before, key) = frame.split_at_checked(after_text(after_text(11)? + 9)? + 1)?;
+    let (_, key) = key.split_last().filter(|(_, key)| str::from_utf8(key).is_err())?;
+    Some(before.iter().copied().chain(as_text(key)).chain([FRAME_END]).collect())
+}
+
+fn as_text(bytes: &[u8]) -> impl Iterator<Item = u8> {
+    bytes.iter().map(|&byte| if byte.is_ascii() { byte } else { b'?' })
+}
+
 /// The same frame without its headers table, and with `?` for each byte that is not text.
-fn mend(frame: &[u8]) -> Option<Bytes> {
+fn mend_header(frame: &[u8]) -> Option<Bytes> {
     let (&[kind, channel @ .., _, _, _, _], rest) = frame.split_first_chunk::<7>()?;
     let (class_and_body_size, rest) = rest.split_first_chunk::<12>()?;
     let (flags, mut rest) = rest.split_first_chunk::<2>()?;
@@ -70,7 +99,7 @@ fn mend(frame: &[u8]) -> Option<Bytes> {
             (12 | 11 | 6, _) => payload.extend(value),
             (_, [length, text @ ..]) if str::from_utf8(text).is_err() => {
                 payload.push(*length);
-                payload.extend(text.iter().map(|&byte| if byte.is_ascii() { byte } else { b'?' }));
+                payload.extend(as_text(text));
             }
             _ => payload.extend(value),
         }

@@ -22,6 +22,7 @@ pub enum Failure {
     /// The refusal has been printed, as the command's output.
     Shown,
     Refused(String),
+    UnknownUser(String),
     Usage(String),
     Unreachable(String),
 }
@@ -31,6 +32,7 @@ impl Failure {
         let (status, code, message) = match self {
             Failure::Shown => return ExitCode::from(1),
             Failure::Refused(message) => (1, "failed", message),
+            Failure::UnknownUser(message) => (1, "unknown_user", message),
             Failure::Usage(message) => (2, "usage", message),
             Failure::Unreachable(message) => (3, "unreachable", message),
         };
@@ -50,7 +52,7 @@ impl From<ClientError> for Failure {
             }
             ClientError::Unreachable(cause) => {
                 format!(
-                    "{cause}\nStart `votp dev` in another terminal, or name your own services with --config."
+                    "{cause}\nCheck amqp.url and redis.url in the configuration (--config), or start `votp dev` in another terminal."
                 )
             }
             ClientError::Timeout(_) => {
@@ -156,7 +158,15 @@ pub async fn call(client: &Client, request: Request) -> Result<RequestResult, Fa
 }
 
 fn load(file: Option<&Path>) -> Result<Config, Failure> {
-    Config::load(file, environment()).map_err(Failure::Usage)
+    Config::load(file, environment()).map_err(|message| {
+        let from_file_alone = Config::load(file, []).err();
+        let hint = if from_file_alone.is_none() {
+            " (the cause is a VOTP_ variable in the environment)"
+        } else {
+            ""
+        };
+        Failure::Usage(format!("{message}{hint}"))
+    })
 }
 
 fn environment() -> impl Iterator<Item = (String, String)> {

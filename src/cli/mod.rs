@@ -58,7 +58,12 @@ enum Command {
 
 /// Runs the `votp` binary.
 pub fn main() -> ExitCode {
-    let Arguments { config, json, command } = Arguments::parse();
+    let Arguments { config, json, command } = Arguments::try_parse().unwrap_or_else(|error| {
+        let json = error.use_stderr() && std::env::args_os().any(|argument| argument == "--json");
+        output::Output { json }
+            .data(&serde_json::json!({"error": {"code": "usage", "message": error.to_string()}}));
+        error.exit()
+    });
     let context = Context::new(config.filter(|path| !path.is_empty()).map(PathBuf::from), json);
     let done = tokio::runtime::Runtime::new()
         .map_err(|error| Failure::Refused(format!("cannot start: {error}")))

@@ -106,7 +106,7 @@ async fn show(user: &UserArguments, context: &Context) -> Result<(), Failure> {
     let name =
         UserName { id: name("a user ID", &user.id)?, domain: name("a domain", &user.domain)? };
     let record = context.client()?.store().record(&name.key()).await?.ok_or_else(|| {
-        Failure::Refused(format!(
+        Failure::UnknownUser(format!(
             "there is no user {} in {}; `votp users list` shows who there is",
             name.id, name.domain
         ))
@@ -133,7 +133,7 @@ async fn list(domain: Option<&str>, context: &Context) -> Result<(), Failure> {
     let (client, domain) =
         (context.client()?, domain.map(|text| name("a domain", text)).transpose()?);
     let row = |[user, domain, phone, email, status]: [&str; 5]| {
-        format!("{user:<19} {domain:<13} {phone:<16} {email:<28} {status}")
+        format!("{user:<19} {domain:<19} {phone:<16} {email:<28} {status}")
     };
     let filter = Filter { domains: domain.map(|domain| vec![domain]), ..Filter::default() };
     let mut pages = std::pin::pin!(client.store().all_users(&filter, world::now()));

@@ -14,6 +14,9 @@ const LONGEST_BACKOFF: Duration = Duration::from_secs(8);
 /// Each retry of an unconfirmed send may be one more message on the phone and on the bill.
 const LONGEST_BACKOFF_IN_DOUBT: Duration = Duration::from_secs(60);
 
+/// A lease also runs out while Redis is away. Its holder then gets this long to report after all.
+const LATE_REPORT: Duration = Duration::from_secs(3);
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Progress {
@@ -177,13 +180,15 @@ impl Session {
 
     /// Records how an attempt went, and sets what happens next. A repeat changes nothing.
     pub fn finish_send(&mut self, report: &Report, now: Moment) {
+        let Delivery { attempt, round, .. } = self.delivery;
         let awaited = match self.delivery.progress {
-            Progress::Sending { .. } => true,
+            Progress::Sending { .. } => attempt == report.attempt,
             // A success that outlasted its lease still spares the user a duplicate.
-            Progress::Waiting { .. } => report.result.is_ok(),
+            Progress::Waiting { .. } => report.result.is_ok() && attempt == report.attempt,
+            Progress::Queued => report.result.is_ok() && round > 0 && attempt == report.attempt + 1,
             _ => false,
         };
-        if !awaited || self.delivery.attempt != report.attempt {
+        if !awaited {
             return;
         }
         self.delivery.provider.clone_from(&report.provider);
@@ -236,7 +241,8 @@ impl Session {
             Progress::Waiting { until } if until <= now => self.delivery.queue(0),
             Progress::Sending { until, .. } if until <= now => {
                 let lost = Failure::new(FailureKind::Unknown, "the worker stopped during the send");
-                let attempt = self.delivery.attempt;
+                let (lost, attempt) =
+                    (Failure { wait: Some(LATE_REPORT), ..lost }, self.delivery.attempt);
                 let report =
                     Report { attempt, provider: None, result: Err(lost), has_next: false, jitter };
                 self.finish_send(&report, now);

@@ -2,13 +2,15 @@
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
+use super::decode::keyword;
 use super::message::{MOST_ARRAY_BYTES, Properties};
-use super::request::{CUSTOM_PASS_KEY, PASS_KEY};
 use super::timestamp::Timestamp;
 use crate::domain::identity::RequestId;
 use crate::domain::keyring::{Keyring, SealError, Sealed};
 use crate::domain::refusal::Refusal;
+use crate::domain::text;
 use crate::domain::time::Moment;
 
 const FORMAT: u32 = 1;
@@ -58,10 +60,11 @@ impl DeadLetter {
         let kept = body.get(..MOST_ARRAY_BYTES).unwrap_or(body);
         let mut content = serde_json::to_vec(properties).unwrap_or_default();
         content.push(b'\n');
-        content.extend(without_passwords(kept));
+        content
+            .extend(without_passwords(text::decode(kept).as_deref().map_or(kept, str::as_bytes)));
         Ok(DeadLetter {
             format: FORMAT,
-            id: crate::domain::text::hex(nonce.get(..6).unwrap_or_default()),
+            id: text::hex(nonce.get(..6).unwrap_or_default()),
             at: Timestamp(now),
             queue: queue.to_owned(),
             request_id: request_id.map(ToString::to_string),
@@ -78,46 +81,30 @@ fn binding(queue: &str) -> String {
     format!("dead letter {queue}")
 }
 
-/// Blanks each `passKey` that is no keyword. It works on bytes, since the body may not parse.
+/// Blanks each `passKey` that is no keyword. The body may not parse, or not be JSON at all, so
+/// where the value's end is in doubt the rest goes with it.
 fn without_passwords(body: &[u8]) -> Vec<u8> {
-    const FIELD: &[u8] = br#""passkey""#;
+    const FIELD: &[u8] = b"passkey";
     let (mut clean, mut rest) = (Vec::with_capacity(body.len()), body);
     while let Some(start) =
         rest.windows(FIELD.len()).position(|bytes| bytes.eq_ignore_ascii_case(FIELD))
     {
         let (head, tail) = rest.split_at(start + FIELD.len());
         clean.extend(head);
-        rest = tail;
-        let Some(value) = tail.trim_ascii_start().strip_prefix(b":") else { continue };
-        let (value, tail) = split_value(value.trim_ascii_start());
-        let text = String::from_utf8_lossy(value);
-        let is_keyword = [PASS_KEY, CUSTOM_PASS_KEY]
-            .iter()
-            .any(|keyword| keyword.eq_ignore_ascii_case(text.trim_matches('"').trim()));
-        if !is_keyword {
-            clean.extend(br#":"(removed)""#);
+        let value =
+            tail.strip_prefix(b"\"").and_then(|tail| tail.trim_ascii_start().strip_prefix(b":"));
+        let mut json =
+            serde_json::Deserializer::from_slice(value.unwrap_or_default()).into_iter::<Value>();
+        let Some(Ok(parsed)) = json.next() else { return clean };
+        if parsed.is_null() || parsed.as_str().is_some_and(|text| keyword(text).is_ok()) {
             rest = tail;
+        } else {
+            clean.extend(br#"":"(removed)""#);
+            rest = value.and_then(|value| value.get(json.byte_offset()..)).unwrap_or_default();
         }
     }
     clean.extend(rest);
     clean
-}
-
-/// Splits after a JSON string or bare word, whether or not it is complete.
-fn split_value(json: &[u8]) -> (&[u8], &[u8]) {
-    let mut escaped = false;
-    let end = match json.split_first() {
-        Some((b'"', inner)) => inner
-            .iter()
-            .position(|&byte| {
-                let closes = byte == b'"' && !escaped;
-                escaped = byte == b'\\' && !escaped;
-                closes
-            })
-            .map(|index| index + 2),
-        _ => json.iter().position(|byte| b",}".contains(byte)),
-    };
-    json.split_at(end.unwrap_or(json.len()))
 }
 
 #[cfg(test)]
@@ -129,11 +116,9 @@ mod tests {
         for (body, expected) in [
             (r#"{"passKey":"votp","a":1}"#, r#"{"passKey":"votp","a":1}"#),
             (r#"{"PASSKEY" : "hun\"ter2","a":1}"#, r#"{"PASSKEY":"(removed)","a":1}"#),
-            (
-                r#"[{"passKey":1234},{"passKey":"hunt"#,
-                r#"[{"passKey":"(removed)"},{"passKey":"(removed)""#,
-            ),
-            (r#"["passKey"]"#, r#"["passKey"]"#),
+            (r#"[{"passKey":1234},{"passKey":"hunt"#, r#"[{"passKey":"(removed)"},{"passKey"#),
+            ("{'passKey': 'hunter2'}", "{'passKey"),
+            (r#""{\"passKey\":\"hunter2\"}""#, r#""{\"passKey"#),
         ] {
             assert_eq!(String::from_utf8(without_passwords(body.as_bytes())).unwrap(), expected);
         }

@@ -4,6 +4,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use super::fields::Fields;
+use super::message::Properties;
 use super::request::{CUSTOM_PASS_KEY, Lane, PASS_KEY, RequestType};
 use super::result::RequestResult;
 use super::timestamp::Timestamp;
@@ -80,7 +81,7 @@ pub(super) fn submission(
     fields: &Fields,
     fault: Option<Refusal>,
     lane: Lane,
-    amqp_timestamp: Option<u64>,
+    properties: &Properties,
 ) -> Submission {
     let kind = kind(fields);
     let user = user(fields);
@@ -97,7 +98,7 @@ pub(super) fn submission(
             RequestType::GenerateVotp => generate(fields)?,
             _ => (Subject::User(user.clone()?.0), action(fields, kind)?),
         };
-        Ok(Order { subject, deadline: deadline(fields, lane, amqp_timestamp)?, action })
+        Ok(Order { subject, deadline: deadline(fields, lane, properties)?, action })
     });
     // So that an administrator's request, copied onto another queue, does not fetch its result.
     content.push(order.is_ok().into());
@@ -148,8 +149,9 @@ fn user(fields: &Fields) -> Result<(UserName, Spelling), Refusal> {
     Ok((UserName { id, domain }, Spelling { id: id_text, domain: domain_text }))
 }
 
-fn deadline(fields: &Fields, lane: Lane, amqp_timestamp: Option<u64>) -> Result<Deadline, Refusal> {
-    Ok(match (fields.parsed("notAfter", str::parse::<Timestamp>)?, amqp_timestamp) {
+fn deadline(fields: &Fields, lane: Lane, properties: &Properties) -> Result<Deadline, Refusal> {
+    Ok(match (fields.parsed("notAfter", str::parse::<Timestamp>)?, properties.timestamp) {
+        _ if properties.expired => Deadline::At(Moment(0)),
         (Some(time), _) => Deadline::At(time.0),
         // The timestamp is in whole seconds, so the request gets the benefit of the doubt.
         (None, Some(seconds @ 1..)) if lane == Lane::Requests => {

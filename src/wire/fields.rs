@@ -144,6 +144,19 @@ pub fn elements(array: &str, most: usize) -> (Vec<&str>, Option<serde_json::Erro
     (elements, error)
 }
 
+/// Like [`elements`], for objects that follow one another as in JSON Lines. `None` for fewer than two.
+pub fn sequence(text: &str, most: usize) -> Option<(Vec<&str>, Option<serde_json::Error>)> {
+    // Spares nearly every message a second parse.
+    text.split('}').skip(1).find(|rest| rest.trim_start().starts_with('{'))?;
+    let mut error = None;
+    let values = serde_json::Deserializer::from_str(text).into_iter::<&RawValue>().take(most);
+    let objects: Vec<&str> = values
+        .map_while(|value| value.map_err(|cause| error = Some(cause)).ok())
+        .map(RawValue::get)
+        .collect();
+    (objects.len() > 1).then_some((objects, error))
+}
+
 /// How deeply `json` nests objects and arrays.
 pub fn depth(json: &str) -> usize {
     let (mut depth, mut deepest, mut in_string, mut escaped) = (0usize, 0, false, false);

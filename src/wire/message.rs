@@ -26,6 +26,9 @@ pub struct Properties {
     pub correlation_id: Option<String>,
     /// Seconds since the Unix epoch.
     pub timestamp: Option<u64>,
+    /// The broker dropped the message for its AMQP `expiration`.
+    #[serde(default)]
+    pub expired: bool,
 }
 
 pub enum Part {
@@ -43,7 +46,11 @@ pub fn split(body: &[u8], properties: &Properties, lane: Lane) -> Vec<Part> {
     // C producers often count the string's terminator into the body.
     let text = text.trim_matches(|c: char| c.is_whitespace() || c == '\0');
     let (mut parts, unusable) = if text.starts_with('[') {
-        split_array(text, bad_encoding, properties, lane)
+        split_array(text, fields::elements(text, MOST_REFUSALS), bad_encoding, properties, lane)
+    } else if let Some(objects) = fields::sequence(text, MOST_REFUSALS) {
+        let fault =
+            Refusal::invalid("The message holds several JSON objects: put them in an array.");
+        split_array(text, objects, Some(fault), properties, lane)
     } else {
         match single(text, bad_encoding, properties.message_id.as_deref(), properties, lane) {
             Ok(part) => (vec![part], None),
@@ -62,13 +69,13 @@ fn lossy_start(body: &[u8]) -> Cow<'_, str> {
 /// The array's parts, and why the whole message belongs in the dead queue if it does.
 fn split_array(
     text: &str,
-    bad_encoding: Option<Refusal>,
+    (elements, syntax): (Vec<&str>, Option<serde_json::Error>),
+    fault: Option<Refusal>,
     properties: &Properties,
     lane: Lane,
 ) -> (Vec<Part>, Option<Refusal>) {
-    let (elements, syntax) = fields::elements(text, MOST_REFUSALS);
-    let all_read = syntax.is_none();
-    let fault = bad_encoding.or_else(|| {
+    let all_read = syntax.is_none() && elements.len() < MOST_REFUSALS;
+    let fault = fault.or_else(|| {
         Some(Refusal::invalid(match syntax {
             _ if text.len() > MOST_ARRAY_BYTES => "The array is larger than 1 MiB.".to_owned(),
             _ if elements.len() > MOST_REQUESTS => {
@@ -122,7 +129,7 @@ fn single(
     });
     match id {
         Ok(id) => {
-            let submission = decode::submission(id, &fields, fault, lane, properties.timestamp);
+            let submission = decode::submission(id, &fields, fault, lane, properties);
             let kept = text.get(..text.floor_char_boundary(MOST_ARRAY_BYTES)).unwrap_or(text);
             Ok(Part::Request(Box::new(submission), kept.to_owned()))
         }

@@ -10,6 +10,8 @@ use crate::broker::BrokerError;
 use crate::broker::consumer::{Consumer, Received};
 use crate::broker::topology::Queue;
 
+const RESUBSCRIBE_PAUSE: std::time::Duration = std::time::Duration::from_millis(100);
+
 pub(super) trait Handler: Send + Sync + 'static {
     fn queue(&self) -> Queue;
 
@@ -69,6 +71,7 @@ impl Worker {
             };
             tracing::warn!(queue, "{error}; reconnecting");
             consumer.close().await;
+            tokio::time::sleep(RESUBSCRIBE_PAUSE).await;
         }
         room.tasks.close();
         room.tasks.wait().await;

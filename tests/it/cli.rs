@@ -47,11 +47,8 @@ async fn a_login_can_be_done_with_the_commands_alone() {
 async fn users_are_listed_in_order_across_pages_and_by_domain() {
     let app = TestApp::start("").await;
     let name = |nth: usize| (format!("domain{}", nth % 2), format!("user{nth:04}"));
-    let user = |(domain, id)| json!({"type": "putUser", "requestID": new_id(), "userID": id, "domain": domain});
-    for start in (0..4000).step_by(1000) {
-        let requests: Vec<_> = (start..start + 1000).map(name).map(user).collect();
-        app.publish("admin", json!(requests).to_string(), lapin::BasicProperties::default()).await;
-    }
+    app.put_users((0..4000).map(name).map(|(domain, id)| json!({"userID": id, "domain": domain})))
+        .await;
     let listed = async |arguments: &[&str]| -> Vec<(String, String)> {
         let users = app.run(&[&["users", "list", "--json"], arguments].concat()).await.lines();
         users
@@ -59,8 +56,6 @@ async fn users_are_listed_in_order_across_pages_and_by_domain() {
             .map(|user| (text(&user["domain"]).to_owned(), text(&user["userID"]).to_owned()))
             .collect()
     };
-    eventually("every user", async || (app.log().matches("decided").count() == 4000).then_some(()))
-        .await;
     let mut expected: Vec<_> = (0..4000).map(name).collect();
     expected.sort();
     assert!(listed(&[]).await == expected);

@@ -186,3 +186,23 @@ async fn the_method_is_the_requests_then_the_users_then_the_policys() {
     assert_eq!(app.log_in(json!({"domain": "sms.example"})).await.code.len(), 8);
     app.finish().await;
 }
+
+#[tokio::test]
+async fn a_message_past_its_amqp_expiration_is_answered_and_not_acted_on() {
+    let mut app = TestApp::with_ada("").await;
+    app.stop_workers().await;
+    let request = login_request(json!({}));
+    app.publish(
+        "requests",
+        request.to_string(),
+        BasicProperties::default().with_expiration("1".into()),
+    )
+    .await;
+    eventually("it to expire", async || {
+        (app.amqp.waiting(&app.queue("abandoned")).await == 1).then_some(())
+    })
+    .await;
+    app.add_worker(&[]).await;
+    assert_eq!(outcome(&app.result(text(&request["requestID"])).await), "request_expired");
+    app.finish().await;
+}

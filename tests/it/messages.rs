@@ -60,7 +60,7 @@ async fn properties_that_are_not_text_do_not_stop_the_queue() {
         .args([&app.amqp_url, &app.queue("requests")]);
     let run = Run::guarded(&mut producer).await;
     assert_eq!(run.status, 0, "{run:?}");
-    for id in ["binary-correlation-id", "binary-header-name"] {
+    for id in ["binary-correlation-id", "binary-header-name", "huge-headers"] {
         assert_eq!(outcome(&app.result(id).await), "pending");
     }
     assert!(!app.log().contains("reconnecting"));
@@ -103,6 +103,15 @@ async fn a_bad_request_is_answered_with_its_cause() {
         let result = app.result(&id).await;
         assert_eq!(outcome(&result), "invalid_request", "{cause}");
         assert!(text(&result["error"]["message"]).contains(cause), "{result}");
+    }
+    let lines = [login_request(json!({})), login_request(json!({}))];
+    app.publish("requests", format!("{}\n{}\n", lines[0], lines[1]), BasicProperties::default())
+        .await;
+    for line in &lines {
+        assert!(
+            text(&app.result(text(&line["requestID"])).await["error"]["message"])
+                .contains("in an array")
+        );
     }
     let id = new_id();
     app.publish(

@@ -26,11 +26,7 @@ async fn no_code_or_password_lies_about() {
     app.call(login_request(json!({"userID": PHONE}))).await;
     assert_eq!(app.guess(&login, &login.code).await, "accepted");
 
-    // The append-only file holds everything that was ever written.
-    let folder = app.path("redis/appendonlydir");
-    let files =
-        folder.read_dir().unwrap().map(|entry| std::fs::read(entry.unwrap().path()).unwrap());
-    let written = String::from_utf8_lossy(&files.flatten().collect::<Vec<u8>>()).into_owned();
+    let written = app.everything_written();
     assert!(written.contains(&login.id));
     let sealed =
         base64::Engine::decode(&base64::engine::general_purpose::STANDARD, text(&letter["sealed"]))

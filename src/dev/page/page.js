@@ -117,7 +117,11 @@ function describeStep({ at, event, method, provider, detail }) {
   const item = document.createElement("li");
   const time = document.createElement("time");
   time.textContent = `${clock(at)} UTC`;
-  const words = [event.replaceAll("_", " "), method && `by ${method}`, provider && `through ${provider}`];
+  const words = [
+    event.replaceAll("_", " "),
+    method && `by ${method}`,
+    provider && `through ${provider}`,
+  ];
   item.append(time, words.filter(Boolean).join(" ") + (detail ? `: ${detail}` : ""));
   return item;
 }
@@ -138,7 +142,9 @@ async function refreshSession() {
   if (result.error) tellRefusal(result);
   else if (result.sessionStatus === "timeout") tell("The code has expired.", "timeout");
   else if (result.votpResponse && result.timeline?.at(-1)?.event === "sent") {
-    tell(`Nothing was sent. The result holds the code for your backend to deliver: ${result.votpResponse}`);
+    tell(
+      `Nothing was sent. The result holds the code for your backend to deliver: ${result.votpResponse}`,
+    );
   }
 }
 
@@ -152,7 +158,11 @@ async function refreshInbox() {
     lastMessage = message.number;
     const item = stamp("#message");
     item.setAttribute("data-login", message.requestID);
-    write(".meta", `${message.method} to ${message.to}, ${clock(message.at).slice(0, 8)} UTC`, item);
+    write(
+      ".meta",
+      `${message.method} to ${message.to}, ${clock(message.at).slice(0, 8)} UTC`,
+      item,
+    );
     write(".subject", message.subject ?? "", item);
     write(".text", message.text.trim(), item);
     inbox.prepend(item);
@@ -176,7 +186,9 @@ async function refreshUsers() {
   users = latest;
   const select = find("#user", HTMLSelectElement);
   const chosen = select.value;
-  select.replaceChildren(...users.map(label).map((text) => new Option(text, text, false, text === chosen)));
+  select.replaceChildren(
+    ...users.map(label).map((text) => new Option(text, text, false, text === chosen)),
+  );
 }
 
 /** @type {(work: () => Promise<void>) => (event?: Event) => Promise<void>} */
@@ -215,7 +227,9 @@ find("#start", HTMLFormElement).onsubmit = reporting(async () => {
   find("#wire", HTMLElement).replaceChildren();
   /** @type {Record<string, string>} */
   const fields =
-    method === "custom" ? { passKey: "votpCustomDelivery" } : { passKey: "votp", deliveryMethod: method };
+    method === "custom"
+      ? { passKey: "votpCustomDelivery" }
+      : { passKey: "votp", deliveryMethod: method };
   const { id, view } = await send("login", user, fields);
   login = { id, user, view, revision: 0 };
   await refreshSession();
@@ -224,8 +238,12 @@ find("#start", HTMLFormElement).onsubmit = reporting(async () => {
 find("#check", HTMLFormElement).onsubmit = reporting(() =>
   actOnLogin("validate", "Accepted. The user is logged in.", { otp: code.value }),
 );
-find("#resend", HTMLButtonElement).onclick = reporting(() => actOnLogin("resend", "The same code was sent again."));
-find("#cancel", HTMLButtonElement).onclick = reporting(() => actOnLogin("cancel", "The login was cancelled."));
+find("#resend", HTMLButtonElement).onclick = reporting(() =>
+  actOnLogin("resend", "The same code was sent again."),
+);
+find("#cancel", HTMLButtonElement).onclick = reporting(() =>
+  actOnLogin("cancel", "The login was cancelled."),
+);
 window.addEventListener("focus", reporting(refreshUsers));
 
 await reporting(refreshUsers)();

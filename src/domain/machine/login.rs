@@ -138,7 +138,11 @@ pub(super) fn masked_destination(
 ) -> Result<Option<String>, Refusal> {
     match destinations.on(channel) {
         None if channel != Channel::Custom => {
-            let message = format!("{} needs the user's {}.", channel.method(), field_of(channel));
+            let message = format!(
+                "{} needs the user's {}: set it, or choose another method.",
+                channel.method(),
+                field_of(channel)
+            );
             Err(Refusal::new(ErrorCode::NoDestination, message))
         }
         destination => Ok(destination.map(|destination| destination.masked())),

@@ -111,8 +111,8 @@ fn apply(
     context: &Context,
 ) -> Result<Outcome, Stop> {
     if command.not_after.is_some_and(|limit| context.now > limit) {
-        let message = "The request was picked up too late: after its notAfter, or longer than \
-                       a code's validity after its AMQP timestamp.";
+        let message = "The request was picked up too late: after its notAfter or AMQP expiration, or \
+                       longer than a code's validity after its AMQP timestamp.";
         return Err(Refusal::new(ErrorCode::RequestExpired, message).into());
     }
     match &command.action {

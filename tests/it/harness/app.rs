@@ -161,6 +161,13 @@ impl TestApp {
         self.logs.iter().map(|path| std::fs::read_to_string(path).unwrap()).collect()
     }
 
+    /// The append-only file holds everything that was ever written to Redis.
+    pub fn everything_written(&self) -> String {
+        let files = self.path("redis/appendonlydir").read_dir().unwrap();
+        let bytes = files.flat_map(|entry| std::fs::read(entry.unwrap().path()).unwrap());
+        String::from_utf8_lossy(&bytes.collect::<Vec<u8>>()).into_owned()
+    }
+
     pub async fn logged(&self, text: &str) {
         eventually(&format!("{text:?} in the log"), async || {
             self.log().contains(text).then_some(())

@@ -1,6 +1,7 @@
 //! Boots the real thing for a test: its own Redis, its own namespace on a shared RabbitMQ, a local
 //! SMS gateway and mail server, and workers as separate processes.
 
+pub mod api;
 mod app;
 pub mod broker;
 pub mod certificates;
@@ -17,6 +18,7 @@ use std::net::TcpListener;
 use std::sync::atomic::{AtomicU16, Ordering};
 use std::time::{Duration, Instant};
 
+pub use api::Api;
 pub use app::{KEY, Run, TestApp, holds_word, votp};
 pub use requests::*;
 

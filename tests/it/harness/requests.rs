@@ -116,6 +116,25 @@ impl TestApp {
         result
     }
 
+    pub async fn put_users(&self, users: impl Iterator<Item = Value>) {
+        let requests: Vec<Value> = users
+            .map(|user| with(user, json!({"type": "putUser", "requestID": new_id()})))
+            .collect();
+        for array in requests.chunks(1000) {
+            self.publish("admin", json!(array).to_string(), BasicProperties::default()).await;
+        }
+        let keys: Vec<String> = requests
+            .iter()
+            .map(|request| format!("{}:result:{}", self.namespace, text(&request["requestID"])))
+            .collect();
+        let exists: Vec<&str> =
+            ["EXISTS"].into_iter().chain(keys.iter().map(String::as_str)).collect();
+        eventually("every user", async || {
+            (self.redis::<usize>(&exists) == keys.len()).then_some(())
+        })
+        .await;
+    }
+
     /// With one worker, and ada in the directory.
     pub async fn with_ada(settings: &str) -> TestApp {
         let app = TestApp::start(settings).await;

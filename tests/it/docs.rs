@@ -55,10 +55,15 @@ async fn every_toml_example_loads() {
     for example in examples {
         // Whatever file an example names, it gets a key or a certificate in it.
         let authority = certificates::Authority::new(app.scratch.path(), "ca");
+        let server = authority.issue("server");
         let example: Vec<String> = example
             .lines()
             .map(|line| match line.split_once("_file = ") {
-                Some(("ca", _)) => format!("ca_file = '{}'", authority.file.display()),
+                Some((key @ ("ca" | "client_ca"), _)) => {
+                    format!("{key}_file = {:?}", authority.file)
+                }
+                Some(("certificate", _)) => format!("certificate_file = {:?}", server.certificate),
+                Some(("key", "\"server.key\"")) => format!("key_file = {:?}", server.key),
                 Some((key, _)) => format!("{key} = '{KEY}'"),
                 None => line.to_owned(),
             })

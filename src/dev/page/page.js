@@ -38,6 +38,21 @@ function write(selector, text, within) {
   return element;
 }
 
+/**
+ * Shows JSON exactly as it is, with line breaks falling between its fields.
+ * @type {(selector: string, json: string, within: ParentNode) => void}
+ */
+function writeJson(selector, json, within) {
+  const fields = json.split(/(?<=,)(?=["{])/).map((field) => {
+    const [span, name] = [document.createElement("span"), document.createElement("b")];
+    const length = field.indexOf('":') + 1;
+    name.textContent = field.slice(0, length);
+    span.append(name, field.slice(length));
+    return span;
+  });
+  find(selector, HTMLElement, within).replaceChildren(...fields);
+}
+
 /** @type {(template: string) => Element} */
 function stamp(template) {
   return find("*", Element, document.importNode(find(template, HTMLTemplateElement).content, true));
@@ -73,7 +88,7 @@ async function readResult(view, id) {
   const json = await (await ask(`/results/${id}`)).text();
   // Writing the same text again would drop the reader's selection.
   if (json !== "null" && json !== find(".result pre", HTMLElement, view).textContent) {
-    write(".result pre", json, view);
+    writeJson(".result pre", json, view);
   }
   return JSON.parse(json);
 }
@@ -90,7 +105,7 @@ async function send(type, { userID, domain }, fields) {
   const body = JSON.stringify({ type, requestID: id, userID, domain, ...fields });
   const view = stamp("#exchange");
   write("summary", type, view);
-  write(".request pre", body, view);
+  writeJson(".request pre", body, view);
   write(".result code", `GET votp:result:${id}`, view);
   for (const figure of view.querySelectorAll("figure")) {
     const button = find("button", HTMLButtonElement, figure);

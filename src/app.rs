@@ -14,7 +14,7 @@ use crate::config::Config;
 use crate::delivery::routes::Routes;
 use crate::delivery::templates::Templates;
 use crate::domain::method::Channel;
-use crate::http;
+use crate::http::{self, HttpSettings};
 use crate::service::Service;
 use crate::service::turns::Turns;
 use crate::store::Store;
@@ -43,7 +43,9 @@ impl App {
             ),
             policies: config.policies.clone(),
             routes: Routes::new(&config.providers, &config.routes)?,
-            templates: Templates::new()?,
+            templates: Templates::new(&config.policies)?,
+            guard: config.guard,
+            public_url: config.http.as_ref().map(HttpSettings::public_url).transpose()?.flatten(),
             result_ttl: config.result_ttl,
             turns: Turns::default(),
             stopping: CancellationToken::new(),
@@ -67,7 +69,7 @@ impl App {
         match role.channel() {
             None => role != Role::Http || self.http.is_some(),
             Some(channel) => {
-                channel == Channel::Custom || !self.service().routes.of(channel).is_empty()
+                channel == Channel::Custom || !self.service().routes.carriers(channel).is_empty()
             }
         }
     }
@@ -92,6 +94,18 @@ impl App {
         let _ = service.persist(|| service.store.ping()).await;
         let _ = service.persist(|| service.publisher.connect()).await;
         self.worker.subscribed().await;
+    }
+
+    /// Never returns. The setting can be changed while we run, so it is looked at again and again.
+    pub async fn watch_for_eviction(&self) {
+        loop {
+            if let Some(danger) =
+                self.service().store.health().await.ok().and_then(|health| health.eviction_danger())
+            {
+                tracing::error!("{danger}");
+            }
+            tokio::time::sleep(Duration::from_secs(60)).await;
+        }
     }
 
     /// Consumers stop taking messages, finish and acknowledge those they have started, and close.

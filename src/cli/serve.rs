@@ -27,6 +27,9 @@ pub async fn run(arguments: Arguments, context: &Context) -> Result<(), Failure>
             "nothing is configured for this role, so it is left to other workers"
         );
     }
+    for doubt in config.http.iter().flat_map(|http| http.doubts()) {
+        tracing::warn!("{doubt}");
+    }
     let roles = app.start(&arguments.roles).await.map_err(Failure::Usage)?;
     let announce = async {
         app.ready().await;
@@ -36,7 +39,7 @@ pub async fn run(arguments: Arguments, context: &Context) -> Result<(), Failure>
             version = env!("CARGO_PKG_VERSION"),
             "ready"
         );
-        std::future::pending().await
+        app.watch_for_eviction().await
     };
     tokio::select! {
         () = stop => {}

@@ -13,7 +13,8 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use crate::broker::AmqpSettings;
-use crate::delivery::providers::{Kind, Limits, ProviderSettings};
+use crate::delivery::gateway::{Limits, ProviderSettings};
+use crate::delivery::providers::Kind;
 use crate::delivery::routes::RouteSettings;
 use crate::domain::identity::Name;
 use crate::domain::keyring::Keyring;
@@ -22,6 +23,7 @@ use crate::domain::setting::{Secret, duration, list};
 use crate::http::HttpSettings;
 use crate::logging::LogSettings;
 use crate::store::RedisSettings;
+use crate::store::guard::GuardSettings;
 use sources::Table;
 
 /// The settings as written. The tables are read in a second step, which can name them in errors.
@@ -38,6 +40,7 @@ struct Written {
     log: LogSettings,
     routes: RouteSettings,
     http: Option<HttpSettings>,
+    guard: GuardSettings,
     policy: Table,
     domains: BTreeMap<String, Table>,
     providers: BTreeMap<String, Table>,
@@ -54,6 +57,7 @@ impl Default for Written {
             log: LogSettings::default(),
             routes: RouteSettings::default(),
             http: None,
+            guard: GuardSettings::default(),
             policy: Table::new(),
             domains: BTreeMap::new(),
             providers: BTreeMap::new(),
@@ -76,6 +80,7 @@ pub struct Config {
     pub providers: BTreeMap<String, ProviderSettings>,
     pub routes: RouteSettings,
     pub http: Option<HttpSettings>,
+    pub guard: GuardSettings,
 }
 
 impl Config {
@@ -118,6 +123,7 @@ impl Config {
             providers: providers.collect::<Result<_, String>>()?,
             routes: written.routes,
             http: written.http,
+            guard: written.guard,
         })
     }
 

@@ -1,28 +1,26 @@
 //! Where settings come from: the file, the environment, and the files that hold secrets.
 
-use std::io::Read;
 use std::path::Path;
 
 use config::{ConfigError, Environment, File, FileFormat, Map, Source, Value, ValueKind};
 
-use crate::domain::text;
+use crate::files;
 
 pub type Table = Map<String, Value>;
 
-const MOST_BYTES: u64 = 1024 * 1024;
-
 pub fn file(path: &Path) -> Result<Table, String> {
-    let table = File::from_str(&read_text(path)?, FileFormat::Toml).collect().map_err(|error| {
-        let cause = match error {
-            ConfigError::FileParse { cause, .. } => cause.to_string(),
-            other => other.to_string(),
-        };
-        // The parser quotes the line, behind a bar, and the line may hold a secret.
-        let unquoted = cause.lines().filter(|line| {
-            !line.trim_start_matches(|c: char| c == ' ' || c.is_ascii_digit()).starts_with('|')
-        });
-        format!("{}: {}", path.display(), unquoted.collect::<Vec<_>>().join(": "))
-    })?;
+    let table =
+        File::from_str(&files::read_text(path)?, FileFormat::Toml).collect().map_err(|error| {
+            let cause = match error {
+                ConfigError::FileParse { cause, .. } => cause.to_string(),
+                other => other.to_string(),
+            };
+            // The parser quotes the line, behind a bar, and the line may hold a secret.
+            let unquoted = cause.lines().filter(|line| {
+                !line.trim_start_matches(|c: char| c == ' ' || c.is_ascii_digit()).starts_with('|')
+            });
+            format!("{}: {}", path.display(), unquoted.collect::<Vec<_>>().join(": "))
+        })?;
     with_secret_files(table, path.parent().unwrap_or(Path::new("")), "")
 }
 
@@ -66,9 +64,12 @@ fn with_secret_files(table: Table, folder: &Path, section: &str) -> Result<Table
                 (key, Value::from(inner))
             }
             (Some(stem), ValueKind::String(path)) => {
-                let secret = read_text(&folder.join(path))
+                let secret = files::read_text(&folder.join(path))
                     .map_err(|cause| format!("{section}{key}: {cause}"))?;
                 (stem.to_owned(), Value::from(secret.trim()))
+            }
+            (None, ValueKind::String(path)) if key == "templates" => {
+                (key, Value::from(folder.join(path).to_string_lossy().as_ref()))
             }
             // As numbers, the parser would round 2.5 to a count, and take 2 for true.
             (_, ValueKind::Float(number)) => (key, Value::from(number.to_string())),
@@ -80,17 +81,4 @@ fn with_secret_files(table: Table, folder: &Path, section: &str) -> Result<Table
         }
     }
     Ok(resolved)
-}
-
-fn read_text(path: &Path) -> Result<String, String> {
-    let mut bytes = Vec::new();
-    std::fs::File::open(path)
-        .and_then(|file| file.take(MOST_BYTES + 1).read_to_end(&mut bytes))
-        .map_err(|error| format!("cannot read {}: {error}", path.display()))?;
-    if bytes.len() as u64 > MOST_BYTES {
-        return Err(format!("{} is larger than 1 MiB", path.display()));
-    }
-    let text = text::decode(&bytes).filter(|text| !text.contains('\0'));
-    text.map(String::from)
-        .ok_or_else(|| format!("{} is not UTF-8 text; save it as UTF-8", path.display()))
 }

@@ -34,7 +34,7 @@ fn the_environment_overrides_the_file() {
     let environment = [
         ("VOTP_NAMESPACE", "007"),
         ("VOTP_POLICY__CUSTOM_DELIVERY", "true"),
-        ("VOTP_ROUTES__SMS", "a, b"),
+        ("VOTP_POLICY__ALLOWED_METHODS", "sms, email"),
         ("VOTP_PROVIDERS__A__CONCURRENCY", "3"),
         ("VOTP_RESULT_TTL", ""),
         ("VOTP_CONFIG", "elsewhere.toml"),
@@ -48,9 +48,9 @@ fn the_environment_overrides_the_file() {
     .unwrap();
     assert_eq!(config.namespace, "007");
     assert!(config.policies.default.custom_delivery);
-    assert_eq!(config.routes.sms, ["a", "b"]);
+    assert_eq!(config.policies.default.allowed_methods.len(), 2);
     assert_eq!(
-        crate::delivery::providers::Gateway::new("a", &config.providers["a"]).unwrap().concurrency,
+        crate::delivery::gateway::Gateway::new("a", &config.providers["a"]).unwrap().concurrency,
         3
     );
     assert!(load("", &[("VOTP_REDIS__ULR", "x")]).unwrap_err().contains("ulr"));
@@ -94,6 +94,14 @@ fn a_senseless_setting_is_named() {
         ("[amqp]\nurl = 'http://127.0.0.1'", "amqp.url"),
         ("[redis]\nurl = 'nonsense'", "redis.url"),
         ("[routes]\nsms = ['missing']", "routes.sms"),
+        ("[routes.sms_by_country]\nuk = []", "routes.sms_by_country"),
+        ("[guard]\nper_destination_per_day = 0", "guard.per_destination_per_day"),
+        ("[policy]\norigin = 'a b'", "policy.origin"),
+        ("[policy]\ntemplates = 'absent'", "templates: cannot read"),
+        ("[http]\npublic_url = 'example.com'", "http.public_url"),
+        ("[http.clients.a]\nscopes = ['login']", "http.clients.a"),
+        (&format!("{HTTP}body = '{{\"to\": {{{{ to }}}}}}'"), "providers.a.body"),
+        (&format!("{HTTP}body = '\"{{{{ nope }}}}\"'"), "providers.a.body"),
         ("[providers.a]\nkind = 'pigeon'", "providers.a.kind"),
         ("[providers.a]\nkind = 'http'", "providers.a.url"),
         (&format!("{HTTP}timeot = '1s'"), "timeot"),

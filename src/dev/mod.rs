@@ -3,7 +3,7 @@
 pub mod discovery;
 pub mod inbox;
 mod page;
-mod servers;
+pub mod servers;
 mod sms_gateway;
 mod smtp_sink;
 

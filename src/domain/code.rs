@@ -31,6 +31,11 @@ impl Code {
         Ok(Code(digits))
     }
 
+    /// Stands in for a code when a template is tried out.
+    pub fn sample(length: usize) -> Code {
+        Code("0123456789".chars().take(length).collect())
+    }
+
     pub fn matches(&self, other: &Code) -> bool {
         self.0.as_bytes().ct_eq(other.0.as_bytes()).into()
     }

@@ -2,7 +2,9 @@
 
 use std::fmt;
 
-use rlibphonenumber::{PHONE_NUMBER_UTIL, ParseError, PhoneNumberFormat, ValidationError};
+use rlibphonenumber::{
+    PHONE_NUMBER_UTIL, ParseError, PhoneNumberFormat, PhoneNumberType, ValidationError,
+};
 use serde::{Deserialize, Serialize};
 
 use super::text::{ascii_digit, is_dash, is_invisible};
@@ -25,6 +27,12 @@ impl TryFrom<String> for Region {
             .filter(|&region| PHONE_NUMBER_UTIL.get_country_code_for_region(region).is_some())
             .map(Region)
             .ok_or_else(|| format!("{code:?} is not a two-letter country code such as \"GB\""))
+    }
+}
+
+impl fmt::Display for Region {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
     }
 }
 
@@ -65,6 +73,16 @@ impl Phone {
 
     pub fn expose(&self) -> &str {
         &self.0
+    }
+
+    /// `None` for a number that can pay whoever holds it, or that is no person's own phone.
+    pub fn country(&self) -> Option<Region> {
+        use PhoneNumberType::{FixedLine, FixedLineOrMobile, Mobile, VoIP};
+        let number = PHONE_NUMBER_UTIL.parse(&self.0, None).ok()?;
+        let region =
+            number.get_region_code().filter(|&region| region != rlibphonenumber::Region::World)?;
+        matches!(number.get_type(), Mobile | FixedLine | FixedLineOrMobile | VoIP)
+            .then_some(Region(region))
     }
 
     /// Keeps two digits in front and up to three behind, and always hides at least four.

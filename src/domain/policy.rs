@@ -1,6 +1,6 @@
 //! The settings that can differ from one domain to the next.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde::Deserialize;
@@ -9,7 +9,7 @@ use super::code;
 use super::identity::Name;
 use super::method::DeliveryMethod;
 use super::phone::Region;
-use super::setting::{duration, list};
+use super::setting::{duration, list, some_list};
 
 /// Who knows where a user's codes go.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -41,7 +41,19 @@ pub struct Policy {
     #[serde(deserialize_with = "duration")]
     pub lock_for: Duration,
     pub default_region: Option<Region>,
+    #[serde(deserialize_with = "some_list")]
+    pub allowed_countries: Option<Vec<Region>>,
+    pub fallback_method: Option<DeliveryMethod>,
+    #[serde(deserialize_with = "duration")]
+    pub fallback_after: Duration,
     pub app_name: Option<String>,
+    /// The host that browsers may offer the code to.
+    #[serde(deserialize_with = "host")]
+    pub origin: Option<String>,
+    pub android_app_hash: Option<String>,
+    pub locale: Option<String>,
+    /// A folder.
+    pub templates: Option<String>,
 }
 
 impl Default for Policy {
@@ -61,9 +73,24 @@ impl Default for Policy {
             lock_after: 10,
             lock_for: Duration::from_secs(60),
             default_region: None,
+            allowed_countries: None,
+            fallback_method: None,
+            fallback_after: Duration::from_secs(45),
             app_name: None,
+            origin: None,
+            android_app_hash: None,
+            locale: None,
+            templates: None,
         }
     }
+}
+
+fn host<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Option<String>, D::Error> {
+    let origin = String::deserialize(deserializer)?;
+    let host =
+        idna::domain_to_ascii_strict(origin.trim_start_matches("https://").trim_end_matches('/'));
+    host.map(Some)
+        .map_err(|_| serde::de::Error::custom("expected a host name such as login.example.com"))
 }
 
 const SENDING_METHODS: [DeliveryMethod; 3] =
@@ -77,6 +104,9 @@ impl Policy {
         let is_label = |name: &String| {
             (1..=64).contains(&name.chars().count()) && !name.chars().any(char::is_control)
         };
+        let is_app_hash = |hash: &String| {
+            hash.len() == 11 && hash.chars().all(|c| c.is_ascii_alphanumeric() || "+/".contains(c))
+        };
         let rules = [
             (sends(&self.delivery_method), "delivery_method must be SMS, Email or Voice"),
             (
@@ -85,6 +115,12 @@ impl Policy {
             ),
             (code::LENGTHS.contains(&self.code_length), "code_length must be from 6 to 10"),
             ((second..=second * 600).contains(&self.validity), "validity must be from 1s to 10m"),
+            (self.fallback_method.iter().all(sends), "fallback_method must be SMS, Email or Voice"),
+            (!self.fallback_after.is_zero(), "fallback_after must be longer than zero"),
+            (
+                self.android_app_hash.iter().all(is_app_hash),
+                "android_app_hash must be 11 characters of base64",
+            ),
             (self.max_attempts > 0, "max_attempts must be at least 1"),
             (self.max_sends > 0, "max_sends must be at least 1"),
             (!self.send_window.is_zero(), "send_window must be longer than zero"),
@@ -100,10 +136,16 @@ impl Policy {
 #[derive(Clone, Debug, Default)]
 pub struct Policies {
     pub default: Policy,
-    pub domains: HashMap<Name, Policy>,
+    pub domains: BTreeMap<Name, Policy>,
 }
 
 impl Policies {
+    /// The default first, and then each domain's in order.
+    pub fn all(&self) -> impl Iterator<Item = (Option<&Name>, &Policy)> {
+        std::iter::once((None, &self.default))
+            .chain(self.domains.iter().map(|(name, policy)| (Some(name), policy)))
+    }
+
     pub fn of(&self, domain: &Name) -> &Policy {
         self.domains.get(domain).unwrap_or(&self.default)
     }

@@ -35,6 +35,8 @@ pub enum ErrorCode {
     InvalidDestination,
     /// The request names a number or address other than the stored one.
     DestinationMismatch,
+    /// The guard stopped the message.
+    BlockedDestination,
     /// The domain's policy has custom delivery off.
     CustomDeliveryDisabled,
     /// Custom delivery needs the user's `vdpDeliveryMethod` to be `Default`.
@@ -94,6 +96,10 @@ impl Refusal {
 
     pub(crate) fn invalid_destination(field: &str, cause: &str) -> Refusal {
         Refusal::new(ErrorCode::InvalidDestination, format!("{field} {cause}."))
+    }
+
+    pub(crate) fn blocked(message: impl Into<String>) -> Refusal {
+        Refusal::new(ErrorCode::BlockedDestination, message)
     }
 
     pub(crate) fn unknown_user() -> Refusal {

@@ -6,10 +6,11 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::code::Code;
-use super::delivery::Delivery;
+use super::delivery::{Delivery, Fallback, is_default};
 use super::destination::Destinations;
 use super::identity::{RequestId, Serial, Spelling, UserKey};
 use super::keyring::{Keyring, SealError, Sealed};
+use super::leg::Charge;
 use super::time::Moment;
 use super::timeline::{Event, Step, Timeline};
 
@@ -89,7 +90,11 @@ pub struct Session {
     pub opener: Opener,
     pub spelling: Spelling,
     /// The code works only for the user ID exactly as in `spelling`.
+    #[serde(default, skip_serializing_if = "is_default")]
     pub exact: bool,
+    /// It came by the bulk queue.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub bulk: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub session_id: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -100,6 +105,14 @@ pub struct Session {
     pub expires: Moment,
     pub attempts_left: u32,
     pub delivery: Delivery,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub fallback: Option<Fallback>,
+    /// What the guard has counted for it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub charges: Vec<Charge>,
+    /// Its code was entered, even if by a validation that did not name it.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub proven: bool,
     pub timeline: Timeline,
 }
 
@@ -147,6 +160,7 @@ impl Session {
     pub fn end(&mut self, ending: Ending, now: Moment) {
         if self.is_live() {
             self.state = State::Ended(ending);
+            self.fallback = None;
             self.delivery.abandon(self.expires);
             self.note(Step::new(now, ending.shown_as().1));
         }
@@ -160,6 +174,10 @@ impl Session {
 
     /// When the session next needs attention if nothing else happens to it.
     pub fn next_wake(&self) -> Option<Moment> {
-        self.is_live().then_some(self.expires).into_iter().chain(self.delivery.next_wake()).min()
+        let fallback = self.fallback.as_ref().map(|fallback| fallback.at);
+        [self.is_live().then_some(self.expires), fallback, self.delivery.next_wake()]
+            .into_iter()
+            .flatten()
+            .min()
     }
 }

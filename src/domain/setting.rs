@@ -68,3 +68,15 @@ pub fn list<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
     let texts = deserializer.deserialize_any(Texts)?;
     texts.into_iter().map(|text| T::deserialize(text.into_deserializer())).collect()
 }
+
+pub fn some_duration<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Option<Duration>, D::Error> {
+    duration(deserializer).map(Some)
+}
+
+pub fn some_list<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
+    deserializer: D,
+) -> Result<Option<Vec<T>>, D::Error> {
+    list(deserializer).map(Some)
+}

@@ -11,7 +11,7 @@ use subtle::ConstantTimeEq;
 
 use super::error::ApiError;
 use crate::domain::identity::Name;
-use crate::domain::setting::{Secret, list};
+use crate::domain::setting::{Secret, list, some_list};
 use crate::domain::text::hex;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -40,12 +40,6 @@ pub struct ClientSettings {
     scopes: Vec<Scope>,
     #[serde(default, deserialize_with = "some_list")]
     domains: Option<Vec<String>>,
-}
-
-fn some_list<'de, D: serde::Deserializer<'de>>(
-    deserializer: D,
-) -> Result<Option<Vec<String>>, D::Error> {
-    list(deserializer).map(Some)
 }
 
 /// The default one is nobody, who calls the public routes.
@@ -119,8 +113,10 @@ impl Clients {
         for (name, client) in settings {
             let at = |cause: &str| format!("http.clients.{name}{cause}");
             let domains = client.domains.as_ref().map(|names| {
-                let mut names =
-                    names.iter().map(|name| Name::parse(name).ok()).collect::<Option<Vec<_>>>()?;
+                let mut names = names
+                    .iter()
+                    .map(|name| Name::parse(name).ok().filter(|_| name != "*"))
+                    .collect::<Option<Vec<_>>>()?;
                 names.sort();
                 names.dedup();
                 (!names.is_empty()).then_some(names)
@@ -165,8 +161,15 @@ impl Clients {
             Credential::Certificate(sha256) => peer.is_some_and(|peer| peer.sha256 == *sha256),
         };
         let matching: Vec<_> = self.0.iter().filter(|(credential, _)| fits(credential)).collect();
-        let message =
-            "Send a configured client's key as Authorization: Bearer, or its certificate.";
+        let message = match peer {
+            Some(peer) if matching.is_empty() => {
+                tracing::info!(names = ?peer.names, sha256 = peer.sha256, "no client has this certificate");
+                "The certificate is trusted, but no client has its certificate_name or certificate_sha256."
+            }
+            _ => {
+                "Send a configured client's key as Authorization: Bearer, or its certificate with no Origin header."
+            }
+        };
         let (_, caller) = matching
             .first()
             .ok_or_else(|| ApiError::new(StatusCode::UNAUTHORIZED, "unauthorized", message))?;
@@ -175,6 +178,10 @@ impl Clients {
 }
 
 impl ClientSettings {
+    pub fn has_short_key(&self) -> bool {
+        self.key.as_ref().is_some_and(|key| key.expose().len() < 16)
+    }
+
     fn credentials(&self, verifies_certificates: bool) -> Result<Vec<Credential>, &'static str> {
         let key = self.key.as_ref().map(|key| key.expose().trim());
         let sha256 = self

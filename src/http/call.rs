@@ -109,6 +109,9 @@ impl Call {
         for (name, value) in
             url::form_urlencoded::parse(self.head.uri.query().unwrap_or_default().as_bytes())
         {
+            if value.len() > 1024 {
+                return Err(ApiError::invalid("query", "has a value longer than 1024 bytes"));
+            }
             if fields.insert(name.to_string(), value.into()).is_some() {
                 return Err(ApiError::invalid("query", "has a parameter twice"));
             }
@@ -121,7 +124,7 @@ impl Call {
         let sends = matches!(task.action, Action::Login(_) | Action::Resend { .. });
         let (id, content) = self.identity().await?;
         let submission = Submission {
-            id,
+            id: id.clone(),
             kind: Some(task.kind),
             spelling: Some(task.user.spelling),
             session_id: task.session_id,
@@ -130,6 +133,7 @@ impl Call {
             order: Ok(Order {
                 subject: Subject::User(task.user.name),
                 deadline: Deadline::None,
+                bulk: false,
                 action: task.action,
             }),
         };
@@ -139,6 +143,10 @@ impl Call {
             self.api.work.spawn(async move { handle(&service, &submission, sends).await }).await;
         let (Answer::First(result) | Answer::Reused(result)) =
             handled.unwrap_or(Err(Fault::Internal("the handler panicked")))?;
+        // A client that waits as told comes back with the same key, and deserves a new decision.
+        if result.error.as_ref().is_some_and(|error| error.retry_after.is_some()) {
+            self.service().store.forget_refusal(&id).await?;
+        }
         ApiError::unless_granted(result)
     }
 

@@ -96,7 +96,9 @@ impl ApiError {
         let Some(refusal) = result.error else { return Ok(result) };
         let mut error = ApiError::from(refusal);
         error.0.attempts_left = result.attempts_left.filter(|_| error.is(ErrorCode::WrongCode));
-        let is_stored = result.session_status.is_some() && !error.is(ErrorCode::RequestIdReused);
+        let is_stored = result.session_status.is_some()
+            && !error.is(ErrorCode::RequestIdReused)
+            && error.0.retry_after.is_none();
         error.0.request_id = Some(result.request_id).filter(|_| is_stored);
         Err(error)
     }
@@ -113,7 +115,12 @@ impl ApiError {
                 .split([' ', ':'])
                 .next()
                 .filter(|word| word.starts_with(char::is_lowercase));
-            let field = field.unwrap_or_default().to_owned();
+            let field = match field.unwrap_or_default() {
+                "otp" => "credentials.authenticator.OTP",
+                "passKey" => "credentials.passKey",
+                field => field,
+            }
+            .to_owned();
             body.validation_errors = Some(vec![ValidationError {
                 object: object.to_owned(),
                 field,

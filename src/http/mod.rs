@@ -26,6 +26,7 @@ use crate::service::Service;
 #[serde(default, deny_unknown_fields)]
 pub struct HttpSettings {
     listen: SocketAddr,
+    public_url: Option<String>,
     tls: Option<server::TlsSettings>,
     clients: BTreeMap<String, auth::ClientSettings>,
     max_connections: u32,
@@ -36,11 +37,41 @@ impl Default for HttpSettings {
     fn default() -> Self {
         HttpSettings {
             listen: ([127, 0, 0, 1], 8080).into(),
+            public_url: None,
             tls: None,
             clients: BTreeMap::new(),
             max_connections: 4096,
             max_waits: 1024,
         }
+    }
+}
+
+impl HttpSettings {
+    /// What is legal, and probably not meant.
+    pub fn doubts(&self) -> Vec<String> {
+        let weak = self.clients.iter().filter(|(_, client)| client.has_short_key());
+        let mut doubts: Vec<_> = weak
+            .map(|(name, _)| {
+                format!("http.clients.{name}.key is short enough to guess; use `votp keygen`")
+            })
+            .collect();
+        if self.tls.is_none() && !self.listen.ip().is_loopback() {
+            doubts.push(
+                "HTTP is not encrypted: set [http.tls], or keep it behind a proxy that encrypts"
+                    .to_owned(),
+            );
+        }
+        doubts
+    }
+
+    /// Where providers send receipts to.
+    pub fn public_url(&self) -> Result<Option<String>, String> {
+        let Some(text) = &self.public_url else { return Ok(None) };
+        let url = url::Url::parse(text)
+            .ok()
+            .filter(|url| matches!(url.scheme(), "http" | "https") && url.query().is_none());
+        let url = url.ok_or("http.public_url must be a URL such as https://otp.example.com")?;
+        Ok(Some(url.as_str().trim_end_matches('/').to_owned()))
     }
 }
 

@@ -81,11 +81,6 @@ impl Server {
             .map_err(|error| format!("http.listen: cannot listen on {}: {error}", self.address))?;
         let address = listener.local_addr().unwrap_or(self.address);
         tracing::info!(%address, tls = self.tls.is_some(), "serving HTTP");
-        if self.tls.is_none() && !address.ip().is_loopback() {
-            tracing::warn!(
-                "HTTP is not encrypted: set [http.tls], or keep it behind a proxy that encrypts"
-            );
-        }
         let server = self.clone();
         tasks.spawn(async move {
             server.api.service.stopping.run_until_cancelled(server.accept(listener)).await;
@@ -115,6 +110,9 @@ impl Server {
 
     async fn greet(&self, socket: TcpStream) {
         let _ = socket.set_nodelay(true);
+        // hyper has no deadline for writing, so a peer that never reads would keep its place.
+        #[cfg(target_os = "linux")]
+        let _ = socket2::SockRef::from(&socket).set_tcp_user_timeout(Some(HEADER_TIMEOUT));
         let Some(tls) = &self.tls else { return self.converse(socket, None).await };
         match tokio::time::timeout(HEADER_TIMEOUT, tls.accept(socket)).await {
             Ok(Ok(stream)) => {

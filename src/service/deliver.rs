@@ -2,11 +2,12 @@
 
 use std::time::Duration;
 
+use super::gate::Place;
 use super::session::Updated;
 use super::{Fault, Service, log, world};
 use crate::delivery::providers::Message;
 use crate::delivery::templates::Facts;
-use crate::domain::delivery::{Failure, FailureKind, Report};
+use crate::domain::delivery::{Attempt, Failure, FailureKind, Report};
 use crate::domain::method::Channel;
 use crate::domain::record::Record;
 use crate::domain::session::Session;
@@ -14,13 +15,14 @@ use crate::wire::job::Job;
 
 /// What a lease allows beyond the provider's timeout, for recording the outcome.
 const LEASE_SLACK: Duration = Duration::from_secs(2);
+/// How long a job stays out of the queue when its provider has no room.
+const PUT_OFF: Duration = Duration::from_secs(1);
 
 impl Service {
     /// Waits out any outage by itself, so that a message that has left is recorded and not sent again.
     pub async fn deliver(&self, channel: Channel, job: &Job) -> Result<(), Fault> {
-        let route = self.routes.of(channel);
-        // The route may have become shorter since the job was made.
-        let Some(gateway) = route.get(job.position).or(route.last()) else {
+        let route = self.routes.of(channel, job.country.as_deref());
+        if route.is_empty() {
             let unrouted = Failure::new(FailureKind::Account, "no provider is routed");
             return self
                 .conclude_unsent(
@@ -29,18 +31,30 @@ impl Service {
                     if channel == Channel::Custom { Ok(()) } else { Err(unrouted) },
                 )
                 .await;
+        }
+        let Some(place) = self.find_place(route, job).await? else {
+            let put_off = |session: &mut Session, now| {
+                session.put_off(job.attempt, now + PUT_OFF.mul_f64(0.5 + fastrand::f64()))
+            };
+            return self
+                .persist(|| self.update_session(&job.user, &job.login, put_off))
+                .await
+                .map(drop);
         };
-        let slot = gateway.slot().await;
+        let Place { gateway, pass, next, .. } = place;
         let Some((record, session)) = self.begin(channel, job, gateway.timeout).await? else {
             return Ok(());
         };
-        let result = match self.compose(job, &record, &session) {
-            Ok(message) => gateway.send(&message).await,
+        let attempt = Attempt { number: job.attempt, provider: Some(gateway.name.clone()), next };
+        let result = match self
+            .prepare(job, &record, &session, gateway.takes_receipts().then_some(&attempt))
+            .await
+        {
+            Ok(message) => gateway.send(&message, pass).await,
             Err(failure) => Err(failure),
         };
-        drop(slot);
-        let has_next = job.position + 1 < route.len();
-        self.finish(job, Some(&gateway.name), result, has_next).await
+        drop(place);
+        self.finish(job, attempt, result).await
     }
 
     /// For a job that the broker gave up on. It counts as a failure that may pass, so that its
@@ -57,7 +71,14 @@ impl Service {
         result: Result<(), Failure>,
     ) -> Result<(), Fault> {
         match self.begin(channel, job, Duration::ZERO).await? {
-            Some(_) => self.finish(job, None, result, false).await,
+            Some(_) => {
+                self.finish(
+                    job,
+                    Attempt { number: job.attempt, provider: None, next: None },
+                    result,
+                )
+                .await
+            }
             None => Ok(()),
         }
     }
@@ -71,7 +92,7 @@ impl Service {
     ) -> Result<Option<(Record, Session)>, Fault> {
         let holder = fastrand::u64(..);
         let take = |session: &mut Session, now| {
-            session.delivery.channel == channel
+            session.delivery.leg.channel == channel
                 && session.begin_send(job.attempt, holder, timeout + LEASE_SLACK, now)
         };
         match self.persist(|| self.update_session(&job.user, &job.login, take)).await? {
@@ -85,42 +106,61 @@ impl Service {
         }
     }
 
-    fn compose(&self, job: &Job, record: &Record, session: &Session) -> Result<Message, Failure> {
-        let channel = session.delivery.channel;
+    /// An outage here is not waited out, since the code could die meanwhile.
+    async fn prepare(
+        &self,
+        job: &Job,
+        record: &Record,
+        session: &Session,
+        receipt: Option<&Attempt>,
+    ) -> Result<Message, Failure> {
+        let passing = |fault: Fault| {
+            tracing::warn!(requestID = %job.login, "a message could not be prepared: {fault}");
+            Failure::new(FailureKind::Retry, "the worker could not prepare the message")
+        };
+        let channel = session.delivery.leg.channel;
         let to = session.destinations().and_then(|destinations| destinations.on(channel));
         let to =
             to.ok_or_else(|| Failure::new(FailureKind::Recipient, "there is no destination"))?;
+        if let Some(charge) = &session.delivery.unvetted {
+            let verdict = self.vet(charge, session.expires, session.bulk).await.map_err(passing)?;
+            verdict.map_err(|refusal| {
+                Failure::new(FailureKind::Recipient, refusal.message.trim_end_matches('.'))
+            })?;
+        }
         // Another worker may hold the key.
-        let code = session
-            .code(&job.user, &self.keys)
-            .map_err(|error| Failure::new(FailureKind::Retry, error.to_string()))?;
+        let code = session.code(&job.user, &self.keys).map_err(|error| passing(error.into()))?;
+        let life = world::now().until(session.expires);
         let facts = Facts {
             code: &code,
-            life: world::now().until(session.expires),
+            life,
             name: record.user.display_name.as_deref(),
-            app_name: self.policies.of(&record.user.name.domain).app_name.as_deref(),
+            locales: [session.locale.as_deref(), record.user.locale.as_deref()],
+            policy: self.policies.of(&record.user.name.domain),
         };
-        let content = self
-            .templates
-            .render(channel, &facts)
+        let content = self.templates.render(channel, &facts);
+        let content = content
             .map_err(|_| Failure::new(FailureKind::Account, "the message's template failed"))?;
+        let receipt_url = match receipt {
+            Some(attempt) => {
+                self.receipt_url(&job.user, session, attempt).await.map_err(passing)?
+            }
+            None => None,
+        };
         let id = match session.delivery.message {
             1 => session.id.to_string(),
             number => format!("{}.{number}", session.id),
         };
-        Ok(Message { id, to, content })
+        Ok(Message { id, channel, to, content, life, receipt_url })
     }
 
     async fn finish(
         &self,
         job: &Job,
-        provider: Option<&str>,
+        attempt: Attempt,
         result: Result<(), Failure>,
-        has_next: bool,
     ) -> Result<(), Fault> {
-        let provider = provider.map(str::to_owned);
-        let report =
-            Report { attempt: job.attempt, provider, result, has_next, jitter: fastrand::f64() };
+        let report = Report { attempt, result, jitter: fastrand::f64() };
         let record = |session: &mut Session, now| session.finish_send(&report, now);
         let updated = self.persist(|| self.update_session(&job.user, &job.login, record)).await?;
         log::send(job, &report, updated.as_ref().map(|updated| &updated.session));

@@ -55,13 +55,15 @@ impl Service {
         {
             result = result.revealing(&code);
         }
+        // First, so that a poller who sees the login end finds its allowances settled.
+        self.tell_guard(session).await?;
         self.store
             .write_result(&session.id, &session.claim, &result, self.result_life(session))
             .await?;
         if let Some(job) = Job::owed_to(user, session) {
             let body = serde_json::to_vec(&job)
                 .map_err(|_| Fault::Internal("a job could not be written"))?;
-            self.publisher.enqueue(Queue::Delivery(session.delivery.channel), body).await?;
+            self.publisher.enqueue(Queue::Delivery(session.delivery.leg.channel), body).await?;
         }
         Ok(())
     }

@@ -36,9 +36,9 @@ pub(super) fn endings(before: Option<&Record>, changed: &[Session]) {
 }
 
 pub(super) fn send(job: &Job, report: &Report, session: Option<&Session>) {
-    let channel = session.map(|session| session.delivery.channel.as_str());
-    let to = session.and_then(|session| session.delivery.to.as_deref());
-    let provider = report.provider.as_deref();
+    let channel = session.map(|session| session.delivery.leg.channel.as_str());
+    let to = session.and_then(|session| session.delivery.leg.to.as_deref());
+    let provider = report.attempt.provider.as_deref();
     match &report.result {
         Ok(()) => tracing::info!(requestID = %job.login, channel, provider, to, "sent"),
         Err(failure) => tracing::warn!(

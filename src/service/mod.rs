@@ -3,8 +3,11 @@
 mod dead_letters;
 mod deliver;
 mod follow_up;
+mod gate;
+mod guard;
 mod log;
 mod persist;
+mod receipts;
 mod request;
 mod session;
 mod timers;
@@ -24,6 +27,7 @@ use crate::delivery::templates::Templates;
 use crate::domain::keyring::Keyring;
 use crate::domain::policy::Policies;
 use crate::store::Store;
+use crate::store::guard::GuardSettings;
 use turns::Turns;
 
 pub struct Service {
@@ -33,6 +37,9 @@ pub struct Service {
     pub policies: Policies,
     pub routes: Routes,
     pub templates: Templates,
+    pub guard: GuardSettings,
+    /// Where providers reach the HTTP listener, without a slash at the end.
+    pub public_url: Option<String>,
     pub result_ttl: Duration,
     pub turns: Turns,
     /// Once cancelled, nothing waits any longer for a service to come back.

@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::turns::Turn;
 use super::{Fault, Service, follow_up, log, world};
 use crate::domain::identity::{Serial, Spelling, UserKey};
+use crate::domain::leg::Charge;
 use crate::domain::machine::{self, Action, Command, Context, Halt, Outcome, Transition};
 use crate::domain::record::Record;
 use crate::domain::refusal::{ErrorCode, Refusal};
@@ -110,6 +111,14 @@ impl Service {
     }
 }
 
+/// What has been reserved for a decision, or refused it.
+#[derive(Default)]
+struct Granted {
+    serial: Option<Serial>,
+    charge: Option<Charge>,
+    refusal: Option<Refusal>,
+}
+
 /// A claimed request, on its way through one user's record.
 struct Work<'a> {
     service: &'a Service,
@@ -127,7 +136,7 @@ impl Work<'_> {
         turn: &mut Option<Turn>,
     ) -> Result<RequestResult, Fault> {
         let Work { service, request, user, claim, .. } = self;
-        let (mut spare_serial, mut serial_is_taken) = (None, false);
+        let mut granted = Granted::default();
         loop {
             let read = match read_ahead.take() {
                 Some(read) => read,
@@ -145,35 +154,59 @@ impl Work<'_> {
             let Some(mut command) = self.command(read.record.as_ref()) else {
                 return service.refuse(request, claim, Refusal::unknown_authenticator()).await;
             };
-            if serial_is_taken {
-                command.action =
-                    Action::Refuse(Refusal::assignment("The authenticator is assigned already."));
+            if let Some(refusal) = &granted.refusal {
+                command.action = Action::Refuse(refusal.clone());
             }
             let policy = service.policies.of(&command.user.domain);
             let context = Context {
                 policy,
-                routed: &service.routes.channels(),
+                is_routed: &|leg| service.routes.carry(leg),
                 keys: &service.keys,
                 claim: claim.as_str(),
                 now: world::now(),
                 draw: world::draw()?,
-                spare_serial: spare_serial.as_ref(),
+                spare_serial: granted.serial.as_ref(),
+                admitted: granted.charge.as_ref(),
             };
             match machine::decide(read.record.as_ref(), &command, &context) {
                 Ok(transition) => {
-                    if let Some(result) = self.conclude(&read, &command, &transition, turn).await? {
-                        self.release_serials(&read, &transition, spare_serial.as_ref()).await;
+                    if let Some(result) =
+                        self.conclude(&read, &command, &transition, &granted, turn).await?
+                    {
                         return Ok(result);
                     }
                 }
-                Err(Halt::NeedsSerial) => {
-                    spare_serial = self.reserve_serial().await?;
-                    serial_is_taken = spare_serial.is_none();
+                Err(halt) => {
+                    self.provide(halt, &mut granted).await?;
                     read_ahead = Some(read);
                 }
-                Err(Halt::Seal(error)) => return Err(error.into()),
             }
         }
+    }
+
+    /// Gets what the state machine has stopped for.
+    async fn provide(&self, halt: Halt, granted: &mut Granted) -> Result<(), Fault> {
+        match halt {
+            Halt::NeedsSerial => {
+                granted.serial = self.reserve_serial().await?;
+                granted.refusal = granted
+                    .serial
+                    .is_none()
+                    .then(|| Refusal::assignment("The authenticator is assigned already."));
+            }
+            Halt::NeedsVetting(charge, deadline) => {
+                // The user's destination has changed since the guard was asked.
+                if let Some(stale) = granted.charge.take() {
+                    self.service.refund(&stale).await?;
+                }
+                match self.service.vet(&charge, deadline, self.order.bulk).await? {
+                    Ok(charge) => granted.charge = Some(charge),
+                    Err(refusal) => granted.refusal = Some(refusal),
+                }
+            }
+            Halt::Seal(error) => return Err(error.into()),
+        }
+        Ok(())
     }
 
     /// `None` if the request asks for a serial number that someone else has.
@@ -187,17 +220,24 @@ impl Work<'_> {
         })
     }
 
-    /// Frees what the user no longer holds. It is never repeated, since by then the user may hold
-    /// the serial again. A failure only keeps one number out of an endless pool.
-    async fn release_serials(
+    /// Gives back what the decision did not use, and a serial that the user no longer holds. It is
+    /// never repeated, since by then the user may hold that serial again. A failure only keeps one
+    /// number out of an endless pool, or one message off an allowance.
+    async fn release(
         &self,
         read: &Snapshot<RecordedOutcome>,
         transition: &Transition<Outcome>,
-        spare: Option<&Serial>,
+        granted: &Granted,
     ) {
+        if let (Some(charge), Outcome::Refused(_)) = (&granted.charge, &transition.outcome) {
+            let _ = self.service.refund(charge).await;
+        }
         let [before, after] =
             [&read.record, &transition.record].map(|record| record.as_ref()?.user.serial());
-        for serial in [before, spare].into_iter().flatten().filter(|&serial| Some(serial) != after)
+        for serial in [before, granted.serial.as_ref()]
+            .into_iter()
+            .flatten()
+            .filter(|&serial| Some(serial) != after)
         {
             let _ = self.service.store.release_serial(serial, &self.user).await;
         }
@@ -217,6 +257,7 @@ impl Work<'_> {
             user: user.clone(),
             session_id: self.request.session_id.clone(),
             not_after: self.order.deadline.resolve(self.service.policies.of(&user.domain).validity),
+            bulk: self.order.bulk,
             action: self.order.action.clone(),
         })
     }
@@ -227,6 +268,7 @@ impl Work<'_> {
         read: &Snapshot<RecordedOutcome>,
         command: &Command,
         transition: &Transition<Outcome>,
+        granted: &Granted,
         turn: &mut Option<Turn>,
     ) -> Result<Option<RequestResult>, Fault> {
         let Work { service, request, user, claim, .. } = self;
@@ -260,6 +302,7 @@ impl Work<'_> {
         *turn = None;
         log::decision(request, &recorded.result);
         log::endings(read.record.as_ref(), changed);
+        self.release(read, transition, granted).await;
         // Sessions first: whoever sees a validation accepted may look at its login next.
         service.follow_up_all(changed, &timers).await?;
         self.write_own_result(&recorded).await?;

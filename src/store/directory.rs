@@ -100,7 +100,13 @@ impl Filter {
             if pattern.trim_matches('*').is_empty() {
                 String::new()
             } else {
-                pattern.replace('\0', "\u{1}")
+                {
+                    // In a run of stars, each would cost a search and match nothing more.
+                    let mut characters: Vec<char> =
+                        pattern.replace('\0', "\u{1}").chars().collect();
+                    characters.dedup_by(|a, b| (*a, *b) == ('*', '*'));
+                    characters.into_iter().collect()
+                }
             }
         };
         let mut user_id = pattern(&self.user_id);

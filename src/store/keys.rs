@@ -4,6 +4,7 @@
 //! so one script can write their record, their timers and their index entries together.
 
 use crate::domain::identity::{RequestId, Serial, UserKey};
+use crate::domain::leg::Charge;
 
 pub struct Keys {
     namespace: String,
@@ -49,6 +50,40 @@ impl Keys {
 
     pub fn serial_counter(&self) -> String {
         format!("{}:serials", self.namespace)
+    }
+
+    /// In the order that `lua/guard.lua` takes them. A number's are in its prefix's slot.
+    pub fn guard(&self, charge: &Charge) -> Vec<String> {
+        let Charge { destination, block, .. } = charge;
+        let base =
+            format!("{}:guard:{{{}}}", self.namespace, charge.prefix().unwrap_or(destination));
+        let mut keys =
+            vec![format!("{base}:unverified:{destination}"), format!("{base}:known:{destination}")];
+        for level in block.iter().flat_map(|block| [block.as_str(), "prefix"]) {
+            keys.extend([format!("{base}:waiting:{level}"), format!("{base}:state:{level}")]);
+        }
+        keys
+    }
+
+    pub fn guarding_since(&self) -> String {
+        format!("{}:guard:since", self.namespace)
+    }
+
+    /// `part` is a day's number, or a message's id.
+    pub fn budget(&self, part: &str) -> String {
+        format!("{}:{{budget}}:{part}", self.namespace)
+    }
+
+    pub fn probe(&self) -> String {
+        format!("{}:probe", self.namespace)
+    }
+
+    pub fn pace(&self, provider: &str) -> String {
+        format!("{}:pace:{provider}", self.namespace)
+    }
+
+    pub fn receipt(&self, id: &str) -> String {
+        format!("{}:receipt:{id}", self.namespace)
     }
 
     pub fn last_try(&self, fingerprint: &str) -> String {

@@ -92,6 +92,10 @@ impl Link {
         self.checked(&shared, script.invoke_async(&mut (*shared).clone()).await)
     }
 
+    pub async fn on_each_primary(&self, command: &Cmd) -> Result<Vec<String>, StoreError> {
+        Ok(vec![self.query(command).await?])
+    }
+
     /// Runs independent commands in one round trip, and returns their answers in order.
     pub async fn each<T: FromRedisValue>(&self, commands: Vec<Cmd>) -> Result<Vec<T>, StoreError> {
         let mut pipeline = Pipeline::new();

@@ -2,11 +2,14 @@
 
 pub mod directory;
 mod format;
+pub mod guard;
+mod health;
 mod keys;
 mod link;
 mod notices;
 pub mod records;
 pub mod results;
+pub mod sends;
 pub mod serials;
 pub mod timers;
 
@@ -31,6 +34,7 @@ pub struct Store {
     link: Link,
     keys: Keys,
     notices: Notices,
+    guarding_since: tokio::sync::OnceCell<crate::domain::time::Moment>,
 }
 
 impl Store {
@@ -40,6 +44,7 @@ impl Store {
             link: Link::new(settings, None)?,
             notices: Notices::new(settings)?,
             keys: Keys::new(namespace),
+            guarding_since: Default::default(),
         })
     }
 

@@ -10,6 +10,7 @@ use crate::domain::identity::{RequestId, UserKey};
 use crate::wire::result::RequestResult;
 
 static CLAIM: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("lua/claim.lua")));
+static FORGET: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("lua/forget.lua")));
 static WRITE: LazyLock<Script> =
     LazyLock::new(|| Script::new(include_str!("lua/write_result.lua")));
 
@@ -54,6 +55,11 @@ impl Store {
         script.key(self.keys.result(id)).arg(&claim.0).arg(millis(life));
         let (claim, result): (String, Option<Vec<u8>>) = self.link.invoke(&script).await?;
         Ok((Claim(claim), result.as_deref().map(parse).transpose()?))
+    }
+
+    /// Frees `id` if its request was refused with a time to try again.
+    pub async fn forget_refusal(&self, id: &RequestId) -> Result<(), StoreError> {
+        self.link.invoke(FORGET.key(self.keys.claim(id)).key(self.keys.result(id))).await
     }
 
     pub async fn claim_on(&self, id: &RequestId) -> Result<Option<Claim>, StoreError> {

@@ -36,6 +36,7 @@ pub struct Submission {
 pub struct Order {
     pub subject: Subject,
     pub deadline: Deadline,
+    pub bulk: bool,
     pub action: Action,
 }
 
@@ -98,7 +99,7 @@ pub(super) fn submission(
             RequestType::GenerateVotp => generate(fields)?,
             _ => (Subject::User(user.clone()?.0), action(fields, kind)?),
         };
-        Ok(Order { subject, deadline: deadline(fields, lane, properties)?, action })
+        Ok(Order { subject, deadline: deadline(fields, lane, properties)?, bulk: false, action })
     });
     // So that an administrator's request, copied onto another queue, does not fetch its result.
     content.push(order.is_ok().into());

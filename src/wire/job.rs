@@ -26,6 +26,9 @@ pub struct Job {
     pub attempt: u32,
     /// Which provider of the route to use, from 0.
     pub position: usize,
+    /// The number's country, which chooses the route.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub country: Option<String>,
 }
 
 impl Job {
@@ -37,6 +40,7 @@ impl Job {
             user: user.clone(),
             attempt: session.delivery.attempt,
             position: session.delivery.position,
+            country: session.delivery.leg.country.clone(),
         })
     }
 

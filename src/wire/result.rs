@@ -115,6 +115,8 @@ pub enum DeliveryStatus {
     Retrying,
     /// A provider took it.
     Sent,
+    /// A receipt says that it arrived.
+    Delivered,
     /// No further send will be tried.
     Failed,
     /// The login ended before the message could be sent.
@@ -268,8 +270,11 @@ fn failure_of(session: &Session) -> Option<Refusal> {
             Some(Refusal::new(ErrorCode::WrongCode, "Too many wrong codes were entered."))
         }
         Ending::Undeliverable => {
-            let step =
-                session.timeline.steps().iter().rfind(|step| step.event == Event::SendFailed)?;
+            let step = session
+                .timeline
+                .steps()
+                .iter()
+                .rfind(|step| matches!(step.event, Event::SendFailed | Event::Undelivered))?;
             let (provider, detail) = (step.provider.as_deref(), step.detail.as_deref());
             let message = format!(
                 "The code could not be delivered. Provider {}: {}.",
@@ -286,13 +291,14 @@ impl DeliveryReport {
     fn of(delivery: &Delivery) -> DeliveryReport {
         let status = match delivery.progress {
             Progress::Sent => DeliveryStatus::Sent,
+            Progress::Delivered => DeliveryStatus::Delivered,
             Progress::Failed => DeliveryStatus::Failed,
             Progress::Skipped => DeliveryStatus::Skipped,
             _ if delivery.round > 0 => DeliveryStatus::Retrying,
             _ => DeliveryStatus::Queued,
         };
-        let (to, provider) = (delivery.to.clone(), delivery.provider.clone());
-        DeliveryReport { method: delivery.channel.method(), status, to, provider }
+        let (to, provider) = (delivery.leg.to.clone(), delivery.provider.clone());
+        DeliveryReport { method: delivery.leg.channel.method(), status, to, provider }
     }
 }
 

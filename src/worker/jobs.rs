@@ -14,6 +14,7 @@ use crate::wire::dead_letter::Remains;
 use crate::wire::job::Job;
 
 const CUSTOM_CONCURRENCY: u16 = 256;
+const SPARE: u16 = 64;
 
 pub(super) struct Jobs {
     channel: Channel,
@@ -22,15 +23,17 @@ pub(super) struct Jobs {
 
 impl Jobs {
     pub fn new(channel: Channel, routes: &Routes) -> Jobs {
-        let capacity = match channel {
-            Channel::Custom => CUSTOM_CONCURRENCY,
-            _ => routes
-                .of(channel)
+        let capacity = match routes.carriers(channel).as_slice() {
+            [] => CUSTOM_CONCURRENCY,
+            [only] => only.concurrency,
+            // Each can hold its sends and as many waiting. Beyond that a job is put off, so there
+            // is always room for one that another provider can take.
+            several => several
                 .iter()
-                .map(|gateway| gateway.concurrency)
-                .fold(0, u16::saturating_add),
+                .map(|gateway| gateway.concurrency.saturating_mul(2))
+                .fold(SPARE, u16::saturating_add),
         };
-        Jobs { channel, capacity: capacity.max(1) }
+        Jobs { channel, capacity }
     }
 }
 

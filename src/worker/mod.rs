@@ -28,6 +28,8 @@ pub enum Role {
     Sms,
     /// Send mail
     Email,
+    /// Make calls that read the code aloud
+    Voice,
     /// Hand codes over for custom delivery
     Custom,
     /// Serve the HTTP API
@@ -40,6 +42,7 @@ impl Role {
             Role::Requests | Role::Http => None,
             Role::Sms => Some(Channel::Sms),
             Role::Email => Some(Channel::Email),
+            Role::Voice => Some(Channel::Voice),
             Role::Custom => Some(Channel::Custom),
         }
     }

@@ -112,7 +112,7 @@ async fn no_dead_code_is_sent() {
     let fields = schemas::checked("job", serde_json::from_slice(&job.data).unwrap());
     assert_eq!(
         fields.as_object().unwrap().keys().collect::<Vec<_>>(),
-        ["attempt", "format", "position", "requestID", "user"]
+        ["attempt", "country", "format", "position", "requestID", "user"]
     );
     job.nack(lapin::options::BasicNackOptions { requeue: true, multiple: false }).await.unwrap();
     app.stop_workers().await;

@@ -220,6 +220,7 @@ async fn an_idempotency_key_makes_a_retry_safe_and_is_its_clients_own() {
         validating.with_key("other-key").offer(&code, json!({"requestID": id})).await.status,
         409
     );
+    assert_eq!(keyed.ask(json!({})).await.outcome(), (409, "no_live_code"));
     assert_ne!(keyed.with_key("other-key").ask(json!({"timeout": 60})).await.id(), id);
     assert_eq!(app.gateway.received().len(), 2);
     app.finish().await;
@@ -233,10 +234,10 @@ async fn errors_have_onespans_shape_and_words() {
     for (input, field) in [
         (json!({"objectType": "Other"}), "objectType"),
         (json!({"credentials": null}), "credentials"),
-        (json!({"credentials": {"passKey": "hunter2!"}}), "passKey"),
+        (json!({"credentials": {"passKey": "hunter2!"}}), "credentials.passKey"),
         (
             json!({"credentials": {"passKey": "hunter2!", "authenticator": {"OTP": "123456"}}}),
-            "passKey",
+            "credentials.passKey",
         ),
         (json!({"credentials": {"authenticator": {}}}), "credentials.authenticator.OTP"),
         (otp(json!({"OTP": "12345"})), "credentials.authenticator.OTP"),
@@ -295,5 +296,17 @@ async fn without_its_services_the_api_says_so_and_lets_nobody_in() {
     app.restart_redis().await;
     assert_eq!(api.offer(&login.code, json!({})).await.outcome(), (200, "accepted"));
     assert_eq!(app.gateway.received().len(), 1);
+    app.finish().await;
+}
+
+#[tokio::test]
+async fn a_retry_after_the_wait_is_decided_afresh() {
+    let (app, api) = TestApp::with_api("policy = { max_sends = 1 }").await;
+    let (login, keyed) = (app.log_in(json!({})).await, api.with_header("idempotency-key", "one"));
+    assert_eq!(keyed.ask(json!({})).await.status, 429);
+    let offered = |serial| json!({"credentials": {"authenticator": {"OTP": login.code, "serialNumber": serial}}});
+    assert_eq!(api.ask(offered("VDP0000002")).await.status, 409);
+    assert_eq!(api.ask(offered("VDP0000001")).await.status, 200);
+    assert_eq!(keyed.ask(json!({})).await.outcome(), (200, "pending"));
     app.finish().await;
 }

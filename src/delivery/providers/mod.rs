@@ -1,67 +1,109 @@
 //! Providers send one message and classify a failure. They never retry.
 
-pub mod http;
-pub mod smtp;
+mod http;
+mod kannel;
+mod smtp;
 mod smtp_connection;
+mod sns;
+mod twilio;
+mod vonage;
 mod web;
 
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
+use reqwest::header::HeaderMap;
 use serde::Deserialize;
-use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::templates::Content;
 use crate::domain::delivery::Failure;
 use crate::domain::destination::Destination;
 use crate::domain::method::Channel;
-use crate::domain::setting::duration;
 
 /// One message on its way out.
 pub struct Message {
     /// The same on every retry, so that a gateway can drop duplicates.
     pub id: String,
+    pub channel: Channel,
     pub to: Destination,
     pub content: Content,
+    /// How much longer the code works. Delivering it later is no use.
+    pub life: Duration,
+    pub receipt_url: Option<String>,
 }
 
-trait Provider: Send + Sync {
-    fn carries(&self, channel: Channel) -> bool;
+/// A request to a receipt URL.
+pub struct Notice<'a> {
+    pub url: String,
+    pub headers: &'a HeaderMap,
+    pub query: Vec<(String, String)>,
+    pub body: Vec<(String, String)>,
+}
+
+impl Notice<'_> {
+    pub fn field(&self, name: &str) -> Option<&str> {
+        self.query
+            .iter()
+            .chain(&self.body)
+            .find(|(known, _)| known == name)
+            .map(|(_, value)| value.as_str())
+    }
+
+    /// A failure's status, and its number if the field called `code` holds one. Free text is left out.
+    fn undelivered(&self, status: &str, code: &str) -> Verdict {
+        let code = self
+            .field(code)
+            .filter(|code| code.len() <= 5)
+            .and_then(|code| code.parse::<u32>().ok());
+        Verdict::Undelivered(format!(
+            "the receipt says {status}{}",
+            code.map(|code| format!(", error {code}")).unwrap_or_default()
+        ))
+    }
+}
+
+pub enum Verdict {
+    Delivered,
+    Undelivered(String),
+    UnderWay,
+}
+
+pub type Sending<'a> = BoxFuture<'a, Result<(), Failure>>;
+
+pub trait Provider: Send + Sync {
+    fn carries(&self, channel: Channel) -> bool {
+        channel == Channel::Sms
+    }
 
     /// Must return within `timeout`. Only the provider knows whether a message had left by then.
-    fn send<'a>(
-        &'a self,
-        message: &'a Message,
-        timeout: Duration,
-    ) -> BoxFuture<'a, Result<(), Failure>>;
-}
+    fn send<'a>(&'a self, message: &'a Message, timeout: Duration) -> Sending<'a>;
 
-/// The settings that every kind of provider has.
-#[derive(Clone, Debug, Default, Deserialize)]
-#[serde(default)]
-pub struct Limits {
-    #[serde(deserialize_with = "optional_duration")]
-    timeout: Option<Duration>,
-    concurrency: Option<u16>,
-}
+    /// Connects, and sends nothing.
+    fn probe(&self) -> Sending<'_>;
 
-impl Limits {
-    pub const KEYS: [&str; 2] = ["timeout", "concurrency"];
-}
+    fn takes_receipts(&self) -> bool {
+        false
+    }
 
-fn optional_duration<'de, D: serde::Deserializer<'de>>(
-    deserializer: D,
-) -> Result<Option<Duration>, D::Error> {
-    duration(deserializer).map(Some)
+    /// `None` if it lacks the provider's own signature.
+    fn read_receipt(&self, _: &Notice) -> Option<Verdict> {
+        None
+    }
 }
 
 #[derive(Clone, Debug)]
 pub enum Kind {
     Http(http::Settings),
+    Kannel(kannel::Settings),
     Smtp(smtp::Settings),
+    Sns(sns::Settings),
+    Twilio(twilio::Settings),
+    Vonage(vonage::Settings),
 }
 
 impl Kind {
+    pub const NAMES: &str = "http, kannel, smtp, sns, twilio or vonage";
+
     /// Reads the settings of the kind called `name`. `None` if there is no such kind.
     pub fn read<'de, D: serde::Deserializer<'de>>(
         name: &str,
@@ -69,60 +111,25 @@ impl Kind {
     ) -> Option<Result<Kind, D::Error>> {
         Some(match name {
             "http" => Deserialize::deserialize(settings).map(Kind::Http),
+            "kannel" => Deserialize::deserialize(settings).map(Kind::Kannel),
             "smtp" => Deserialize::deserialize(settings).map(Kind::Smtp),
+            "sns" => Deserialize::deserialize(settings).map(Kind::Sns),
+            "twilio" => Deserialize::deserialize(settings).map(Kind::Twilio),
+            "vonage" => Deserialize::deserialize(settings).map(Kind::Vonage),
             _ => return None,
         })
     }
 
-    pub const NAMES: &str = "http or smtp";
-}
-
-#[derive(Clone, Debug)]
-pub struct ProviderSettings {
-    pub kind: Kind,
-    pub limits: Limits,
-}
-
-/// A configured provider, with its name and its limits.
-pub struct Gateway {
-    pub name: String,
-    pub timeout: Duration,
-    pub concurrency: u16,
-    provider: Box<dyn Provider>,
-    slots: Semaphore,
-}
-
-impl Gateway {
     /// An error starts with the key at fault.
-    pub fn new(name: &str, settings: &ProviderSettings) -> Result<Gateway, String> {
-        let (provider, usual_concurrency): (Box<dyn Provider>, u16) = match &settings.kind {
-            Kind::Http(settings) => (Box::new(http::Http::new(settings)?), 256),
-            // Mail servers commonly turn a client away at about fifty connections.
-            Kind::Smtp(settings) => (Box::new(smtp::Smtp::new(settings)?), 32),
-        };
-        let timeout = settings.limits.timeout.unwrap_or(Duration::from_secs(10));
-        if timeout.is_zero() || timeout > Duration::from_secs(600) {
-            return Err("timeout must be longer than zero and at most 10m".to_owned());
-        }
-        let concurrency = settings.limits.concurrency.unwrap_or(usual_concurrency);
-        if concurrency == 0 {
-            return Err("concurrency must be at least 1".to_owned());
-        }
-        let slots = Semaphore::new(concurrency.into());
-        Ok(Gateway { name: name.to_owned(), timeout, concurrency, provider, slots })
-    }
-
-    pub fn carries(&self, channel: Channel) -> bool {
-        self.provider.carries(channel)
-    }
-
-    /// Waits for room to send. The session is checked after this, since the wait can be long.
-    pub async fn slot(&self) -> Option<SemaphorePermit<'_>> {
-        self.slots.acquire().await.ok()
-    }
-
-    pub async fn send(&self, message: &Message) -> Result<(), Failure> {
-        self.provider.send(message, self.timeout).await
+    pub fn build(&self) -> Result<Box<dyn Provider>, String> {
+        Ok(match self {
+            Kind::Http(settings) => Box::new(http::Http::new(settings)?),
+            Kind::Kannel(settings) => Box::new(kannel::Kannel::new(settings)?),
+            Kind::Smtp(settings) => Box::new(smtp::Smtp::new(settings)?),
+            Kind::Sns(settings) => Box::new(sns::Sns::new(settings)?),
+            Kind::Twilio(settings) => Box::new(twilio::Twilio::new(settings)?),
+            Kind::Vonage(settings) => Box::new(vonage::Vonage::new(settings)?),
+        })
     }
 }
 
@@ -132,6 +139,6 @@ fn is_loopback(url: &url::Url) -> bool {
         || host.parse::<std::net::IpAddr>().is_ok_and(|ip| ip.is_loopback())
 }
 
-fn timed_out(timeout: Duration) -> String {
+pub fn timed_out(timeout: Duration) -> String {
     format!("timeout: no answer within {}", humantime::format_duration(timeout))
 }

@@ -6,7 +6,6 @@
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use futures_util::future::BoxFuture;
 use lettre::Address;
 use lettre::message::header::{HeaderName, HeaderValue};
 use lettre::message::{Mailbox, MultiPart};
@@ -15,7 +14,7 @@ use lettre::transport::smtp::commands::{Data, Mail, Rcpt};
 use serde::Deserialize;
 
 use super::smtp_connection::{Connector, failure};
-use super::{Message, Provider, timed_out};
+use super::{Message, Provider, Sending, timed_out};
 use crate::domain::delivery::{Failure, FailureKind};
 use crate::domain::email::Email;
 use crate::domain::method::Channel;
@@ -140,11 +139,14 @@ impl Provider for Smtp {
         channel == Channel::Email
     }
 
-    fn send<'a>(
-        &'a self,
-        message: &'a Message,
-        timeout: Duration,
-    ) -> BoxFuture<'a, Result<(), Failure>> {
+    fn probe(&self) -> Sending<'_> {
+        Box::pin(async {
+            self.connector.connect().await?.abort().await;
+            Ok(())
+        })
+    }
+
+    fn send<'a>(&'a self, message: &'a Message, timeout: Duration) -> Sending<'a> {
         Box::pin(async move {
             let (to, mail) = self.compose(message).ok_or_else(|| {
                 Failure::new(FailureKind::Recipient, "the address cannot be put in a mail")

@@ -200,7 +200,7 @@ async function refreshUsers() {
   if (latest.map(label).join() === users.map(label).join()) return;
   users = latest;
   const select = find("#user", HTMLSelectElement);
-  const chosen = select.value;
+  const chosen = select.value || users.map(label).find((text) => text.includes("phone"));
   select.replaceChildren(
     ...users.map(label).map((text) => new Option(text, text, false, text === chosen)),
   );

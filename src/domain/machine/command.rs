@@ -14,6 +14,7 @@ pub struct Command {
     pub spelling: Spelling,
     pub session_id: Option<String>,
     pub not_after: Option<Moment>,
+    pub bulk: bool,
     pub action: Action,
 }
 

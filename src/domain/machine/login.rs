@@ -1,13 +1,15 @@
 //! Opening a session: who may have a code, by which channel, and where it goes.
 
-use super::{Command, Context, Login, Outcome, Stop, existing, users};
-use crate::domain::delivery::Delivery;
+use super::{Command, Context, Halt, Login, Outcome, Stop, existing, users};
+use crate::domain::delivery::{Delivery, Fallback};
 use crate::domain::destination::{Destinations, field_of};
+use crate::domain::leg::{Charge, Leg};
 use crate::domain::method::{Channel, DeliveryMethod};
 use crate::domain::policy::{Policy, Recipients};
 use crate::domain::record::Record;
 use crate::domain::refusal::{ErrorCode, Refusal};
 use crate::domain::session::{Opener, Session, State};
+use crate::domain::time::Moment;
 use crate::domain::timeline::{Event, Step, Timeline};
 use crate::domain::user::User;
 
@@ -39,11 +41,13 @@ pub(super) fn open(
 
     let channel = choose_channel(&record.user, login.method, context)?;
     let destinations = destinations(&record.user, login, channel, backend_owns_user, policy)?;
-    let to = masked_destination(&destinations, channel)?;
+    let leg = plan(&destinations, channel, context)?;
     // An id is free again once its result has expired, and two sessions must never share one.
     record.sessions.retain(|session| session.id != command.id);
     record.check_room(policy, now)?;
     record.spend_send(policy, now)?;
+    let expires = now + policy.validity;
+    let charge = vetted(command, &destinations, channel, expires, context)?;
     users::ensure_authenticator(&mut record.user, context)?;
 
     let binding = Session::binding(&command.user.key(), &command.id);
@@ -55,14 +59,18 @@ pub(super) fn open(
         opener: if login.generated_for.is_some() { Opener::GenerateVotp } else { Opener::Login },
         spelling: command.spelling.clone(),
         exact: backend_owns_user,
+        bulk: command.bulk,
         session_id: command.session_id.clone(),
         locale: login.locale.clone(),
         serial: record.user.serial().cloned().ok_or_else(no_authenticator)?,
+        fallback: fallback(&record.user, &destinations, channel, context),
+        charges: charge.into_iter().collect(),
+        proven: false,
         state: State::Live { code, destinations },
         revision: 0,
-        expires: now + policy.validity,
+        expires,
         attempts_left: policy.max_attempts,
-        delivery: Delivery::new(channel, to, now),
+        delivery: Delivery::new(leg, now),
         timeline: Timeline::default(),
     };
     session.note(Step::new(now, Event::Requested).on(channel));
@@ -96,9 +104,6 @@ pub(super) fn choose_channel(
             ErrorCode::MethodUnavailable,
             format!("{method} is not in this domain's allowed_methods."),
         ),
-        _ if !context.routed.contains(&channel) => {
-            (ErrorCode::MethodUnavailable, format!("No provider is routed for {method}."))
-        }
         _ => return Ok(channel),
     };
     Err(Refusal::new(code, message))
@@ -132,19 +137,50 @@ fn destinations(
     Ok(destinations)
 }
 
-pub(super) fn masked_destination(
+pub(super) fn plan(
     destinations: &Destinations,
     channel: Channel,
-) -> Result<Option<String>, Refusal> {
-    match destinations.on(channel) {
-        None if channel != Channel::Custom => {
-            let message = format!(
-                "{} needs the user's {}: set it, or choose another method.",
-                channel.method(),
-                field_of(channel)
-            );
-            Err(Refusal::new(ErrorCode::NoDestination, message))
-        }
-        destination => Ok(destination.map(|destination| destination.masked())),
+    context: &Context,
+) -> Result<Leg, Refusal> {
+    let planned = Leg::plan(destinations, channel, context.policy);
+    // Without any provider, a missing destination is beside the point.
+    let anywhere = Leg { channel, to: None, country: None };
+    if channel != Channel::Custom && !(context.is_routed)(planned.as_ref().unwrap_or(&anywhere)) {
+        let message =
+            format!("No provider is routed for {} to this destination.", channel.method());
+        return Err(Refusal::new(ErrorCode::MethodUnavailable, message));
     }
+    planned
+}
+
+/// The guard is asked last, so that no other refusal uses up its allowances.
+pub(super) fn vetted(
+    command: &Command,
+    destinations: &Destinations,
+    channel: Channel,
+    deadline: Moment,
+    context: &Context,
+) -> Result<Option<Charge>, Stop> {
+    let hold = context.claim.rsplit('.').next().unwrap_or_default();
+    let Some(charge) = Charge::of(format!("{}.{hold}", command.id), destinations, channel) else {
+        return Ok(None);
+    };
+    match context.admitted {
+        Some(admitted) if admitted.destination == charge.destination => Ok(Some(admitted.clone())),
+        _ => Err(Stop::Halt(Halt::NeedsVetting(charge, deadline))),
+    }
+}
+
+/// A fallback that could not be used is simply not planned.
+fn fallback(
+    user: &User,
+    destinations: &Destinations,
+    first: Channel,
+    context: &Context,
+) -> Option<Fallback> {
+    let channel = choose_channel(user, context.policy.fallback_method?, context).ok()?;
+    let leg = plan(destinations, channel, context)
+        .ok()
+        .filter(|_| first != channel && first != Channel::Custom)?;
+    Some(Fallback { leg, at: context.now + context.policy.fallback_after })
 }

@@ -13,7 +13,7 @@ pub use command::{Action, Command, Edit, Login, Saving, UserChange};
 use super::code::Draw;
 use super::identity::{RequestId, Serial};
 use super::keyring::{Keyring, SealError};
-use super::method::Channel;
+use super::leg::{Charge, Leg};
 use super::policy::Policy;
 use super::record::Record;
 use super::refusal::{ErrorCode, Refusal};
@@ -23,14 +23,16 @@ use super::time::Moment;
 /// All that a decision needs from the world.
 pub struct Context<'a> {
     pub policy: &'a Policy,
-    /// The channels that have a provider.
-    pub routed: &'a [Channel],
+    /// Whether some provider carries this.
+    pub is_routed: &'a (dyn Fn(&Leg) -> bool + Sync),
     pub keys: &'a Keyring,
     pub claim: &'a str,
     pub now: Moment,
     pub draw: Draw,
     /// A serial number to assign. It is supplied only after [`Halt::NeedsSerial`].
     pub spare_serial: Option<&'a Serial>,
+    /// The message that the guard has admitted. It is supplied only after [`Halt::NeedsVetting`].
+    pub admitted: Option<&'a Charge>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -61,6 +63,8 @@ pub struct Transition<T> {
 pub enum Halt {
     /// Reserve a serial number and decide again. Asking late means that refusals use up none.
     NeedsSerial,
+    /// Ask the guard about this message, whose code has this deadline, and decide again.
+    NeedsVetting(Charge, Moment),
     Seal(SealError),
 }
 

@@ -10,7 +10,7 @@ use proptest::test_runner::RngSeed;
 
 use super::*;
 use crate::domain::code::Code;
-use crate::domain::delivery::{Failure, FailureKind, Report};
+use crate::domain::delivery::{Attempt, Failure, FailureKind, Report};
 use crate::domain::identity::{Name, Spelling, UserName};
 use crate::domain::keyring::encode_key;
 use crate::domain::method::DeliveryMethod;
@@ -106,6 +106,8 @@ impl World {
             send_window: Duration::from_secs(90),
             resend_after: Duration::from_secs(5),
             lock_for: Duration::from_secs(10),
+            fallback_method: Some(DeliveryMethod::Voice),
+            fallback_after: Duration::from_secs(30),
             ..Policy::default()
         };
         let mut world = World {
@@ -142,18 +144,29 @@ impl World {
             spelling: Spelling::from(&self.name),
             session_id: session.map(|number| number.to_string()),
             not_after: None,
+            bulk: false,
             action,
         };
-        let context = Context {
+        let mut context = Context {
             policy: &self.policy,
-            routed: &[Channel::Sms],
+            is_routed: &|_| true,
+            admitted: None,
             keys: &self.keys,
             claim: "claim",
             now: self.now,
             draw: Draw::new(self.requests, [0; 24]).unwrap(),
             spare_serial: Some(&Serial::nth(1)),
         };
-        let transition = decide(self.record.as_ref(), &command, &context).unwrap();
+        let charge;
+        let transition = match decide(self.record.as_ref(), &command, &context) {
+            Err(Halt::NeedsVetting(asked, _)) => {
+                charge = asked;
+                context.admitted = Some(&charge);
+                decide(self.record.as_ref(), &command, &context)
+            }
+            decided => decided,
+        };
+        let transition = transition.unwrap();
         if matches!(transition.outcome, Outcome::Refused(_)) {
             assert_eq!(transition.record, self.record, "a refusal changed the record");
         }
@@ -270,8 +283,11 @@ impl World {
                 let Some(index) = self.pick(login) else { return };
                 let Some(&attempt) = self.logins[index].begun.last() else { return };
                 let result = failure.map_or(Ok(()), |kind| Err(Failure::new(kind, "test")));
-                let report =
-                    Report { attempt, provider: None, result, has_next: false, jitter: 0.5 };
+                let report = Report {
+                    attempt: Attempt { number: attempt, provider: None, next: None },
+                    result,
+                    jitter: 0.5,
+                };
                 let before = self.logins[index].latest.revision;
                 self.touch(index, |session| session.finish_send(&report, now));
                 let known = &mut self.logins[index];

@@ -1,6 +1,6 @@
 //! What can be done to a live login other than proving it: resend and cancel.
 
-use super::login::{choose_channel, masked_destination};
+use super::login::{choose_channel, plan, vetted};
 use super::{Command, Context, Outcome, Stop, named, no_live_code};
 use crate::domain::identity::RequestId;
 use crate::domain::method::DeliveryMethod;
@@ -20,9 +20,10 @@ pub(super) fn resend(
     let Context { policy, now, .. } = *context;
     record.check_standing(now)?;
     let session = login_of(record, command, login)?.clone();
-    let method = method.channel().unwrap_or(session.delivery.channel).method();
+    let method = method.channel().unwrap_or(session.delivery.leg.channel).method();
     let channel = choose_channel(&record.user, method, context)?;
-    let to = masked_destination(session.destinations().ok_or_else(no_live_code)?, channel)?;
+    let destinations = session.destinations().ok_or_else(no_live_code)?;
+    let leg = plan(destinations, channel, context)?;
     let allowed_from = session.delivery.asked + policy.resend_after;
     if now < allowed_from && !policy.resend_after.is_zero() {
         let refusal =
@@ -30,9 +31,12 @@ pub(super) fn resend(
         return Err(refusal.retry_after(now.until(allowed_from)).into());
     }
     record.spend_send(policy, now)?;
+    let charge = vetted(command, destinations, channel, session.expires, context)?;
 
     let session = login_of(record, command, login)?;
-    session.delivery.restart(channel, to, now);
+    session.fallback.take_if(|fallback| fallback.leg.channel == channel);
+    session.charges.extend(charge);
+    session.delivery.restart(leg, now);
     session.note(Step::new(now, Event::Resent).on(channel));
     Ok(Outcome::Resent(Box::new(session.clone())))
 }

@@ -45,8 +45,11 @@ pub(super) fn validate(
         sends.clear();
         for session in candidates {
             // An unnamed login may be a stranger's, who is polling it.
-            let proven = was_named && session.id == login;
-            session.end(if proven { Ending::Accepted } else { Ending::Superseded }, now);
+            session.proven = session.id == login;
+            session.end(
+                if session.proven && was_named { Ending::Accepted } else { Ending::Superseded },
+                now,
+            );
         }
         return Ok(Outcome::Accepted { login, serial });
     }

@@ -195,7 +195,11 @@ async fn get(call: Call) -> Reply {
 
 async fn list(call: Call) -> Reply {
     let (query, window) = (call.query::<AuthenticatorQuery>()?, call.query::<Window>()?);
-    let domains = call.caller.domains(parsed("domain", &query.domain, Name::parse)?)?;
+    let domains = call.caller.domains(parsed(
+        "domain",
+        &query.domain.clone().filter(|domain| domain != "*"),
+        Name::parse,
+    )?)?;
     let narrowing = |pattern: &Option<String>| {
         given(pattern).filter(|pattern| !pattern.trim_matches('*').is_empty())
     };

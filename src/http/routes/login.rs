@@ -8,13 +8,14 @@ use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 
 use super::sessions::{await_delivery, find, risk_response_code};
+use super::users::record_of;
 use crate::domain::code::Code;
 use crate::domain::destination::TypedDestinations;
-use crate::domain::identity::RequestId;
+use crate::domain::identity::{RequestId, Serial};
 use crate::domain::machine::{Action, Login};
 use crate::domain::method::DeliveryMethod;
 use crate::domain::policy::Recipients;
-use crate::domain::refusal::ErrorCode;
+use crate::domain::refusal::{ErrorCode, Refusal};
 use crate::domain::session::SessionStatus;
 use crate::http::auth::Scope;
 use crate::http::call::{Call, Named, Reply, Task, reply};
@@ -87,6 +88,9 @@ struct AuthenticatorCredentials {
     /// The code, as typed.
     #[serde(rename = "OTP")]
     otp: String,
+    /// If given, it must be the user's.
+    #[serde(rename = "serialNumber")]
+    serial_number: Option<String>,
     #[serde(rename = "PIN")]
     #[schemars(skip)]
     pin: Option<String>,
@@ -190,6 +194,16 @@ async fn validate(
     let code = Code::parse(&offered.otp)
         .map_err(|cause| ApiError::invalid("credentials.authenticator.OTP", cause))?;
     let login = parsed("requestID", &input.request_id, RequestId::parse)?;
+    if let Some(serial) =
+        parsed("credentials.authenticator.serialNumber", &offered.serial_number, Serial::parse)?
+        && record_of(call, user).await?.user.serial() != Some(&serial)
+    {
+        return Err(Refusal::new(
+            ErrorCode::NoLiveCode,
+            "The user does not hold this serialNumber.",
+        )
+        .into());
+    }
     let action = Action::Validate { code, login: login.clone() };
     match (call.submit(task(RequestType::Validate, user, input, action)?).await, login) {
         // A named login is accepted with its validation, so the client can go on polling that one.

@@ -5,6 +5,7 @@ mod generate;
 mod login;
 mod meta;
 mod page;
+mod receipts;
 mod sessions;
 mod users;
 
@@ -17,6 +18,7 @@ pub fn all() -> Vec<Operation> {
         generate::operations,
         users::operations,
         authenticators::operations,
+        receipts::operations,
         meta::operations,
     ];
     resources.into_iter().flat_map(|operations| operations()).collect()

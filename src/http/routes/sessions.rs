@@ -9,9 +9,9 @@ use serde::{Deserialize, Serialize};
 use crate::domain::identity::{Name, RequestId};
 use crate::domain::machine::Action;
 use crate::domain::method::DeliveryMethod;
-use crate::domain::refusal::ErrorCode;
+use crate::domain::refusal::{ErrorCode, Refusal};
 use crate::domain::session::SessionStatus;
-use crate::http::auth::Scope;
+use crate::http::auth::{Scope, forbidden};
 use crate::http::call::{Call, Named, Reply, Task, reply};
 use crate::http::error::ApiError;
 use crate::http::input::{Bounded, parsed};
@@ -104,7 +104,8 @@ pub async fn await_delivery(
         first.delivery.as_ref().is_some_and(|delivery| delivery.method == DeliveryMethod::Response);
     let limit = if is_custom { limit.max(CUSTOM_PATIENCE) } else { limit };
     // After a retry, the first result may be long out of date.
-    if limit.is_zero() && !call.head.headers.contains_key("idempotency-key") {
+    let is_keyed = call.head.headers.contains_key("idempotency-key");
+    if limit.is_zero() && !is_keyed {
         return Ok(first);
     }
     let is_settled = |result: &RequestResult| {
@@ -121,6 +122,14 @@ pub async fn await_delivery(
     }
     match &result.error {
         Some(error) if error.code == ErrorCode::DeliveryFailed => ApiError::unless_granted(result),
+        // Whoever repeats the key has proven nothing, and may be someone else.
+        _ if is_keyed && result.session_status == Some(SessionStatus::Accepted) => {
+            Err(Refusal::new(
+                ErrorCode::NoLiveCode,
+                "The login under this Idempotency-Key is over. Use a new key for each login.",
+            )
+            .into())
+        }
         _ => Ok(result),
     }
 }
@@ -183,6 +192,9 @@ async fn cancel(call: Call) -> Reply {
 async fn act_on(call: &Call, kind: RequestType, action: impl FnOnce(RequestId) -> Action) -> Reply {
     let id = id_of(call.parameter("requestID"))?;
     let session = find(call, &id).await?.ok_or_else(no_such_session)?;
+    if session.request_type == Some(RequestType::GenerateVotp) && !call.caller.has(Scope::Admin) {
+        return Err(forbidden("A generated code's session needs the admin scope."));
+    }
     let (user, domain) = session.user_id.zip(session.domain).ok_or_else(no_such_session)?;
     let task = Task::new(kind, &Named::parse(&user, &domain)?, action(id.clone()));
     call.submit(task).await.map_err(|error| {

@@ -203,7 +203,8 @@ async fn save(call: Call, mode: Saving) -> Reply {
         email: edit("emailAddress", &input.email_address, as_typed)?,
         display_name: edit("displayName", &input.display_name, decode::display_name)?,
         locale: edit("locale", &input.locale, decode::locale)?,
-        method: parsed("vdpDeliveryMethod", &input.vdp_delivery_method, sending_method)?,
+        method: parsed("vdpDeliveryMethod", &input.vdp_delivery_method, sending_method)?
+            .or(input.vdp_delivery_method.as_ref().map(|_| DeliveryMethod::Default)),
         enabled: input.enabled.map(|flag| flag.0),
         lock: input.locked.is_some_and(|flag| flag.0),
         attributes: attributes.collect::<Result<_, ApiError>>()?,
@@ -222,7 +223,11 @@ async fn act(call: Call, kind: RequestType, action: Action) -> Reply {
 async fn list(call: Call) -> Reply {
     let (query, window) = (call.query::<UserQuery>()?, call.query::<Window>()?);
     let filter = Filter {
-        domains: call.caller.domains(parsed("domain", &query.domain, Name::parse)?)?,
+        domains: call.caller.domains(parsed(
+            "domain",
+            &query.domain.clone().filter(|domain| domain != "*"),
+            Name::parse,
+        )?)?,
         user_id: given(&query.user_id),
         email: given(&query.email_address),
         display_name: given(&query.display_name),

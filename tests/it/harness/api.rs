@@ -47,7 +47,7 @@ impl TestApp {
     pub fn add_listener(&mut self) -> Api {
         let port = free_port();
         self.configure(&format!(
-            "[http]\nlisten = '127.0.0.1:{port}'\nclients.backend = {{ key = '{API_KEY}', scopes = ['login', 'admin'] }}"
+            "[http]\nlisten = '127.0.0.1:{port}'\npublic_url = 'http://127.0.0.1:{port}'\nclients.backend = {{ key = '{API_KEY}', scopes = ['login', 'admin'] }}"
         ));
         Api::at(&format!("http://127.0.0.1:{port}")).with_key(API_KEY)
     }

@@ -64,6 +64,7 @@ impl TestApp {
             amqp.url = "{amqp_url}"
             redis.url = "{}"
             log.level = "trace"
+            guard.per_destination_per_day = 100000
             providers.main = {{ kind = "http", url = "{}" }}
             providers.mail = {{ kind = "smtp", url = "{}", from = "Example <login@example.com>" }}
             routes = {{ sms = ["main"], email = ["mail"] }}

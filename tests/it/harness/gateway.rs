@@ -18,6 +18,7 @@ pub struct Sms {
     pub id: String,
     pub to: String,
     pub text: String,
+    pub receipt_url: Option<String>,
     pub headers: HeaderMap,
 }
 
@@ -84,7 +85,13 @@ async fn receive(
     let [id, to, text] = ["id", "to", "text"].map(|field| json[field].as_str().unwrap().to_owned());
     let mut mood = shared.mood.subscribe();
     let first = *mood.borrow_and_update();
-    shared.received.lock().unwrap().push(Sms { id, to, text, headers });
+    shared.received.lock().unwrap().push(Sms {
+        id,
+        to,
+        text,
+        receipt_url: json["receiptURL"].as_str().map(str::to_owned),
+        headers,
+    });
     let mood = match first {
         Mood::Holding => *mood.wait_for(|mood| *mood != Mood::Holding).await.unwrap(),
         mood => mood,

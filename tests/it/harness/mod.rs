@@ -13,6 +13,7 @@ pub mod schemas;
 #[path = "../../../src/dev/servers/mod.rs"]
 pub mod servers;
 pub mod tools;
+pub mod vendor;
 
 use std::net::TcpListener;
 use std::sync::atomic::{AtomicU16, Ordering};

@@ -1,0 +1,77 @@
+//! The guard on the SMS bill: asked before a message is committed, and told what became of it.
+
+use super::{Fault, Service, world};
+use crate::domain::delivery::Progress;
+use crate::domain::leg::Charge;
+use crate::domain::refusal::Refusal;
+use crate::domain::session::Session;
+use crate::domain::time::Moment;
+use crate::store::guard::{Admission, GuardSettings, Obstacle, Pumping};
+
+impl Service {
+    /// The charge as it was counted, or why the message may not be sent.
+    pub(super) async fn vet(
+        &self,
+        charge: &Charge,
+        deadline: Moment,
+        bulk: bool,
+    ) -> Result<Result<Charge, Refusal>, Fault> {
+        // Nobody waits by the phone for a batch, so codes that go unentered say nothing about it.
+        let settings = GuardSettings {
+            pumping: if bulk { Pumping::Off } else { self.guard.pumping },
+            ..self.guard
+        };
+        Ok(match self.store.admit(charge, settings, deadline, world::now()).await? {
+            Admission::Admitted { watched, suspected } => {
+                if let Some(obstacle) = suspected {
+                    tracing::warn!(
+                        prefix = charge.prefix(),
+                        ?obstacle,
+                        "suspected SMS pumping; only watching"
+                    );
+                }
+                Ok(Charge { watched, ..charge.clone() })
+            }
+            Admission::Stopped { obstacle, wait } => {
+                Err(Refusal::blocked(explain(obstacle)).retry_after(wait))
+            }
+        })
+    }
+
+    pub(super) async fn refund(&self, charge: &Charge) -> Result<(), Fault> {
+        Ok(self.store.refund(charge, self.guard, world::now()).await?)
+    }
+
+    /// Brings the counters up to date with a session. It can be repeated.
+    pub(super) async fn tell_guard(&self, session: &Session) -> Result<(), Fault> {
+        let delivery = &session.delivery;
+        for charge in &session.charges {
+            if session.proven {
+                self.store.count_entered(charge, world::now()).await?;
+            } else if !session.is_live() && !delivery.paid && !delivery.is_sending() {
+                self.refund(charge).await?;
+            } else if charge.watched
+                && session.is_live()
+                && matches!(delivery.progress, Progress::Sent | Progress::Delivered)
+            {
+                self.store.count_sent(charge, world::now()).await?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn explain(obstacle: Obstacle) -> &'static str {
+    match obstacle {
+        Obstacle::DestinationLimit => {
+            "This number or address has had too many codes that were not entered (per_destination_per_day)."
+        }
+        Obstacle::Budget => "Today's daily_sms_budget is used up.",
+        Obstacle::PrefixPaused => {
+            "Codes to numbers like this one are being sent but not entered, so new ones are paused (guard.pumping)."
+        }
+        Obstacle::PrefixCrowded => {
+            "Too many codes to numbers like this one are waiting to be entered (guard.pumping)."
+        }
+    }
+}

@@ -1,0 +1,55 @@
+//! What providers' sends keep in Redis: the pace, and what each receipt will be about.
+
+use std::sync::LazyLock;
+use std::time::Duration;
+
+use deadpool_redis::redis::{Cmd, Script};
+use serde::{Deserialize, Serialize};
+
+use super::results::millis;
+use super::{Store, StoreError, format};
+use crate::domain::delivery::Attempt;
+use crate::domain::identity::{RequestId, UserKey};
+
+static PACE: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("lua/pace.lua")));
+
+/// Written before the send, so that a receipt finds it however early it comes.
+#[derive(Serialize, Deserialize)]
+pub struct AwaitedReceipt {
+    pub user: UserKey,
+    pub login: RequestId,
+    /// Tells the login from a later one with the same id.
+    pub claim: String,
+    pub attempt: Attempt,
+}
+
+impl Store {
+    /// Books `span` of a provider's time, and returns how long until it begins.
+    pub async fn book_provider(
+        &self,
+        provider: &str,
+        span: Duration,
+    ) -> Result<Duration, StoreError> {
+        let span = u64::try_from(span.as_micros()).unwrap_or(u64::MAX);
+        self.link
+            .invoke(PACE.key(self.keys.pace(provider)).arg(span))
+            .await
+            .map(Duration::from_micros)
+    }
+
+    pub async fn await_receipt(
+        &self,
+        id: &str,
+        awaited: &AwaitedReceipt,
+        life: Duration,
+    ) -> Result<(), StoreError> {
+        self.link
+            .query(&Cmd::pset_ex(self.keys.receipt(id), format::encode(awaited)?, millis(life)))
+            .await
+    }
+
+    pub async fn awaited_receipt(&self, id: &str) -> Result<Option<AwaitedReceipt>, StoreError> {
+        let bytes: Option<Vec<u8>> = self.link.query(&Cmd::get(self.keys.receipt(id))).await?;
+        bytes.as_deref().map(format::decode).transpose()
+    }
+}

@@ -40,6 +40,8 @@ mod worker;
 mod http;
 // The other end of the queue.
 mod client;
+// People's files, imports and batches.
+mod batch;
 // Starting up and shutting down.
 mod logging;
 

@@ -47,6 +47,9 @@ fn asyncapi() -> Value {
     for lane in Lane::ALL {
         let description = match lane {
             Lane::Requests => "Interactive requests: login, validate, resend and cancel.",
+            Lane::Bulk => {
+                "The same requests at lower priority, admitted as fast as their messages leave."
+            }
             Lane::Admin => {
                 "Administrative requests: putUser, deleteUser, unlockUser and generateVotp."
             }

@@ -93,6 +93,11 @@ fn doubts(config: &Config, service: &Service) -> Vec<String> {
                 ));
             }
         }
+        if policy.fallback_method.is_some() && policy.fallback_after >= policy.validity {
+            doubts.push(format!(
+                "{section}: no code lives long enough for a timed fallback; shorten fallback_after"
+            ));
+        }
         if policy.resend_after >= policy.validity {
             doubts.push(format!(
                 "{section}: no code lives long enough to be resent; shorten resend_after"

@@ -8,6 +8,7 @@ use serde_json::json;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::output::{Output, describe};
+use crate::batch::input::{Field, Input, Options};
 use crate::client::{Client, ClientError};
 use crate::config::Config;
 use crate::dev::discovery;
@@ -28,6 +29,10 @@ pub enum Failure {
 }
 
 impl Failure {
+    pub fn unreadable(file: &Path, cause: String) -> Failure {
+        Failure::Usage(format!("{}: {cause}", file.display()))
+    }
+
     pub fn report(self, output: &Output) -> ExitCode {
         let (status, code, message) = match self {
             Failure::Shown => return ExitCode::from(1),
@@ -123,6 +128,18 @@ impl Context {
         client_for(&self.client_config()?)
     }
 
+    pub fn open_input(
+        &self,
+        file: &Path,
+        fields: &'static [Field],
+        options: &Options,
+    ) -> Result<Input, Failure> {
+        let input =
+            Input::open(file, fields, options).map_err(|cause| Failure::unreadable(file, cause))?;
+        input.notes.iter().for_each(|note| self.output.remark(&format!("note: {note}")));
+        Ok(input)
+    }
+
     /// Prints a result. A refusal fails the command.
     pub fn show(&self, result: &RequestResult) -> Result<(), Failure> {
         self.output.item(result, || describe(result));
@@ -147,11 +164,7 @@ pub fn client_for(config: &Config) -> Result<Client, Failure> {
 
 /// Sends a request that lapses when the command gives up, so that it cannot take effect unseen.
 pub async fn call(client: &Client, request: Request) -> Result<RequestResult, Failure> {
-    client.store().ping().await.or_else(|error| match error.to_string() {
-        // A backend's Redis user may be allowed nothing but GET.
-        cause if cause.contains("NOPERM") || cause.contains("NoPerm") => Ok(()),
-        _ => Err(error),
-    })?;
+    client.store().ping().await?;
     let result = client.call(&request.not_after(SystemTime::now() + PATIENCE)).await;
     client.close().await;
     Ok(result?)

@@ -1,9 +1,13 @@
 //! The command line: a file per command.
 
+mod batch;
+mod batch_dry_run;
 mod check;
 mod context;
 mod dev;
 mod dev_demo;
+mod export;
+mod import;
 mod keygen;
 mod login;
 mod output;
@@ -50,7 +54,9 @@ enum Command {
     /// Manage the user directory
     #[command(subcommand)]
     Users(users::Command),
-    /// Test the configuration and both services
+    /// Run many logins or validations from a file
+    Batch(batch::Arguments),
+    /// Test the configuration, both services and the providers
     Check(check::Arguments),
     /// Make a key for the `keys` setting
     Keygen,
@@ -88,6 +94,7 @@ async fn run(command: Command, context: &Context) -> Result<(), Failure> {
         Command::Result(arguments) => result::run(arguments, context).await,
         Command::Users(command) => users::run(command, context).await,
         Command::Check(arguments) => check::run(arguments, context).await,
+        Command::Batch(arguments) => batch::run(arguments, context).await,
         Command::Keygen => keygen::run(context),
     }
 }

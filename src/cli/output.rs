@@ -2,6 +2,7 @@
 
 use std::io::{ErrorKind, Write};
 
+use indicatif::{ProgressBar, ProgressState, ProgressStyle};
 use serde::Serialize;
 
 use crate::wire::result::{RequestResult, TimelineStep};
@@ -46,6 +47,20 @@ fn print(line: &str) {
             std::process::exit(1)
         }
     }
+}
+
+/// On standard error, if that is a terminal and there is something to count.
+pub fn progress_bar(rows: u64) -> ProgressBar {
+    if rows == 0 {
+        return ProgressBar::hidden();
+    }
+    let style =
+        ProgressStyle::with_template("{wide_bar} {human_pos}/{human_len}  {rate}/s  {eta} left")
+            .unwrap_or_else(|_| ProgressStyle::default_bar());
+    let rate = |state: &ProgressState, text: &mut dyn std::fmt::Write| {
+        _ = write!(text, "{:.0}", state.per_sec())
+    };
+    ProgressBar::new(rows).with_style(style.with_key("rate", rate))
 }
 
 /// Label and value on each line. A row without a value is left out.

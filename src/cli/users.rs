@@ -4,7 +4,7 @@ use futures_util::TryStreamExt;
 
 use super::context::{UserArguments, call, with};
 use super::output::table;
-use super::{Context, Failure};
+use super::{Context, Failure, export, import};
 use crate::domain::identity::{Name, UserName};
 use crate::domain::method::DeliveryMethod;
 use crate::service::world;
@@ -29,6 +29,10 @@ pub enum Command {
     Unlock(UserArguments),
     /// Remove a user, and end their logins
     Remove(UserArguments),
+    /// Create or update users from a file, or restore a backup
+    Import(import::Arguments),
+    /// Write every user out; this is the backup
+    Export(export::Arguments),
 }
 
 #[derive(clap::Args)]
@@ -62,6 +66,8 @@ pub async fn run(command: Command, context: &Context) -> Result<(), Failure> {
     let (request, done) = match command {
         Command::Show(user) => return show(&user, context).await,
         Command::List { domain } => return list(domain.as_deref(), context).await,
+        Command::Import(arguments) => return import::run(arguments, context).await,
+        Command::Export(arguments) => return export::run(arguments, context).await,
         Command::Add(arguments) => (put(arguments), "Saved"),
         Command::Unlock(user) => (Request::unlock_user(user.id).domain(user.domain), "Unlocked"),
         Command::Remove(user) => (Request::delete_user(user.id).domain(user.domain), "Removed"),

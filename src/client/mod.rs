@@ -103,10 +103,19 @@ impl Client {
 
     /// Publishes `request`, and returns once the broker has it safely.
     pub async fn send(&self, request: &Request) -> Result<(), ClientError> {
+        self.send_on(request.kind.lane(), request).await
+    }
+
+    /// Like [`Client::send`], on the bulk queue, where it gives way to people who are logging in.
+    pub async fn send_bulk(&self, request: &Request) -> Result<(), ClientError> {
+        self.send_on(Lane::Bulk, request).await
+    }
+
+    async fn send_on(&self, lane: Lane, request: &Request) -> Result<(), ClientError> {
         parse_id(request.id())?;
         let body =
             serde_json::to_vec(request).map_err(|error| ClientError::Invalid(error.to_string()))?;
-        self.send_raw(request.kind.lane(), body).await
+        self.send_raw(lane, body).await
     }
 
     pub(crate) async fn send_raw(&self, lane: Lane, body: Vec<u8>) -> Result<(), ClientError> {

@@ -17,7 +17,7 @@ use crate::delivery::gateway::{Limits, ProviderSettings};
 use crate::delivery::providers::Kind;
 use crate::delivery::routes::RouteSettings;
 use crate::domain::identity::Name;
-use crate::domain::keyring::Keyring;
+use crate::domain::keyring::{Keyring, encode_key};
 use crate::domain::policy::{Policies, Policy};
 use crate::domain::setting::{Secret, duration, list};
 use crate::http::HttpSettings;
@@ -125,6 +125,12 @@ impl Config {
             http: written.http,
             guard: written.guard,
         })
+    }
+
+    /// For a command that seals nothing that is kept, and so can do without the real keys.
+    pub fn with_any_key(mut self) -> Config {
+        self.keys = self.keys.or_else(|| Keyring::parse([encode_key([0; 32]).as_str()]).ok());
+        self
     }
 
     pub fn keys(&self) -> Result<Keyring, String> {

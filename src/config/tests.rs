@@ -100,7 +100,7 @@ fn a_senseless_setting_is_named() {
         ("[policy]\ntemplates = 'absent'", "templates: cannot read"),
         ("[http]\npublic_url = 'example.com'", "http.public_url"),
         ("[http.clients.a]\nscopes = ['login']", "http.clients.a"),
-        (&format!("{HTTP}body = '{{\"to\": {{{{ to }}}}}}'"), "providers.a.body"),
+        (&format!("{HTTP}body = '{{\"text\": {{{{ text }}}}}}'"), "providers.a.body"),
         (&format!("{HTTP}body = '\"{{{{ nope }}}}\"'"), "providers.a.body"),
         ("[providers.a]\nkind = 'pigeon'", "providers.a.kind"),
         ("[providers.a]\nkind = 'http'", "providers.a.url"),

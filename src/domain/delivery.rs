@@ -113,6 +113,16 @@ pub struct Attempt {
     pub provider: Option<String>,
     /// Where the route goes on after this provider, if it does.
     pub next: Option<usize>,
+    /// An earlier provider was out of service, and so has not refused.
+    #[serde(skip)]
+    pub passed_over: bool,
+}
+
+impl Attempt {
+    /// One that reached no provider.
+    pub fn unsent(number: u32) -> Attempt {
+        Attempt { number, provider: None, next: None, passed_over: false }
+    }
 }
 
 /// How an attempt went: by the provider's answer, or by its receipt.

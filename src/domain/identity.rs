@@ -26,6 +26,11 @@ impl RequestId {
         }
     }
 
+    /// For work that is no request's. It is too short to be any request's id.
+    pub fn none() -> RequestId {
+        RequestId("-".to_owned())
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }

@@ -31,6 +31,15 @@ pub struct Lockout {
 }
 
 impl Lockout {
+    pub fn restored(failures: BTreeMap<String, u32>, lock: Option<Lock>) -> Lockout {
+        let is_final = failures.values().sum::<u32>() >= FINAL_FAILURE;
+        Lockout { failures, lock: if is_final { Some(Lock::UntilUnlocked) } else { lock } }
+    }
+
+    pub fn failures_by_spelling(&self) -> &BTreeMap<String, u32> {
+        &self.failures
+    }
+
     pub fn failures(&self) -> u32 {
         self.failures.values().sum()
     }

@@ -30,6 +30,13 @@ impl TryFrom<String> for Region {
     }
 }
 
+impl Region {
+    /// The main country of a calling code.
+    pub fn of_calling_code(code: u16) -> Option<Region> {
+        PHONE_NUMBER_UTIL.get_region_for_country_code(code.into()).map(Region)
+    }
+}
+
 impl fmt::Display for Region {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(f)
@@ -73,6 +80,19 @@ impl Phone {
 
     pub fn expose(&self) -> &str {
         &self.0
+    }
+
+    /// A number from a backup. It was valid when it was stored, even if its range has since been retired.
+    pub fn restored(text: &str) -> Result<Phone, &'static str> {
+        match text.strip_prefix('+') {
+            Some(digits)
+                if (6..=17).contains(&digits.len())
+                    && digits.bytes().all(|byte| byte.is_ascii_digit()) =>
+            {
+                Ok(Phone(text.to_owned()))
+            }
+            _ => Phone::parse(text, None),
+        }
     }
 
     /// `None` for a number that can pay whoever holds it, or that is no person's own phone.

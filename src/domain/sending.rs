@@ -81,6 +81,7 @@ impl Session {
         self.expire_if_due(now);
         let Delivery { attempt, earlier_attempts, progress, .. } = self.delivery;
         match &report.result {
+            Ok(()) if self.ending() == Some(Ending::Undeliverable) => {}
             // Whichever attempt got this message through, no further one is needed.
             Ok(())
                 if report.attempt.number > earlier_attempts && progress != Progress::Delivered =>
@@ -108,13 +109,21 @@ impl Session {
     pub fn wake(&mut self, jitter: f64, now: Moment) {
         self.expire_if_due(now);
         if self.fallback.as_ref().is_some_and(|fallback| fallback.at <= now) {
+            let is_unsent = matches!(
+                self.delivery.progress,
+                Progress::Queued | Progress::Waiting { .. } | Progress::Sending { .. }
+            );
+            let first =
+                is_unsent.then(|| Fallback { leg: self.delivery.leg.clone(), at: self.expires });
             self.fall_back(now);
+            // If the fallback fails for good, the first way is still worth its retries.
+            self.fallback = first;
         }
         match self.delivery.progress {
             Progress::Waiting { until } if until <= now => self.delivery.queue(),
             Progress::Sending { until, .. } if until <= now => {
                 let lost = Failure::new(FailureKind::Unknown, "the worker stopped during the send");
-                let attempt = Attempt { number: self.delivery.attempt, provider: None, next: None };
+                let attempt = Attempt::unsent(self.delivery.attempt);
                 self.delivery.lapsed = Some(attempt.number);
                 self.finish_send(
                     &Report {
@@ -142,12 +151,14 @@ impl Session {
         if failure.kind != FailureKind::Unknown {
             delivery.possible_arrivals = delivery.possible_arrivals.saturating_sub(1);
         }
-        delivery.may_pass |= matches!(failure.kind, FailureKind::Retry | FailureKind::Unknown);
+        delivery.may_pass |= report.attempt.passed_over
+            || matches!(failure.kind, FailureKind::Retry | FailureKind::Unknown);
         if let Some(next) = report.attempt.next.filter(|_| worth_trying) {
             delivery.position = next;
             delivery.queue();
         } else if worth_trying && delivery.may_pass {
-            let wait = backoff(delivery, report.jitter).max(failure.wait.unwrap_or_default());
+            let wait = backoff(delivery, report.jitter)
+                .max(failure.wait.unwrap_or_default().min(LONGEST_BACKOFF_IN_DOUBT));
             delivery.progress = Progress::Waiting { until: now + wait };
             (delivery.round, delivery.position, delivery.may_pass) = (delivery.round + 1, 0, false);
         } else {

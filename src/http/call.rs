@@ -1,7 +1,7 @@
 //! One HTTP request as a handler sees it, and its way into the service.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use axum::Json;
 use axum::body::Bytes;
@@ -223,19 +223,9 @@ async fn handle(service: &Service, submission: &Submission, sends: bool) -> Resu
 /// Repeats `attempt` for a moment while a service is away. It must be safe to repeat.
 pub async fn briefly<T, E: Into<Fault>, F: Future<Output = Result<T, E>>>(
     service: &Service,
-    attempt: impl Fn() -> F,
+    attempt: impl FnMut() -> F,
 ) -> Result<T, Fault> {
-    let (mut patience, mut first_failure) = (service.patience(), None);
-    loop {
-        let fault = match attempt().await {
-            Ok(value) => return Ok(value),
-            Err(fault) => fault.into(),
-        };
-        if first_failure.get_or_insert_with(Instant::now).elapsed() > PATIENCE {
-            return Err(fault);
-        }
-        patience.outwait(fault).await?;
-    }
+    service.persist_for(PATIENCE, attempt).await
 }
 
 fn without_passwords(mut body: Value) -> Value {

@@ -41,17 +41,22 @@ impl Service {
                 .await
                 .map(drop);
         };
-        let Place { gateway, pass, next, .. } = place;
+        let Place { gateway, pass, next, passed_over, .. } = place;
         let Some((record, session)) = self.begin(channel, job, gateway.timeout).await? else {
             return Ok(());
         };
-        let attempt = Attempt { number: job.attempt, provider: Some(gateway.name.clone()), next };
-        let result = match self
+        let attempt = Attempt {
+            number: job.attempt,
+            provider: Some(gateway.name.clone()),
+            next,
+            passed_over,
+        };
+        let (result, attempt) = match self
             .prepare(job, &record, &session, gateway.takes_receipts().then_some(&attempt))
             .await
         {
-            Ok(message) => gateway.send(&message, pass).await,
-            Err(failure) => Err(failure),
+            Ok(message) => (gateway.send(&message, pass).await, attempt),
+            Err(failure) => (Err(failure), Attempt::unsent(job.attempt)),
         };
         drop(place);
         self.finish(job, attempt, result).await
@@ -71,14 +76,7 @@ impl Service {
         result: Result<(), Failure>,
     ) -> Result<(), Fault> {
         match self.begin(channel, job, Duration::ZERO).await? {
-            Some(_) => {
-                self.finish(
-                    job,
-                    Attempt { number: job.attempt, provider: None, next: None },
-                    result,
-                )
-                .await
-            }
+            Some(_) => self.finish(job, Attempt::unsent(job.attempt), result).await,
             None => Ok(()),
         }
     }

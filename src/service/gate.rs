@@ -13,6 +13,8 @@ use crate::wire::job::Job;
 
 /// How often a waiting job looks at whether its provider is still the one to use.
 const SECOND_THOUGHTS: Duration = Duration::from_millis(250);
+/// After this long in a busy provider's line, a job goes to the next provider if there is one.
+const LONGEST_WAIT: Duration = Duration::from_secs(3);
 /// How much of a provider's time is booked in one call to Redis.
 const BOOKING: Duration = Duration::from_millis(20);
 
@@ -21,6 +23,7 @@ pub(super) struct Place<'a> {
     pub pass: Pass,
     /// Where the route goes on after this provider, if it does.
     pub next: Option<usize>,
+    pub passed_over: bool,
     _slot: SemaphorePermit<'a>,
 }
 
@@ -31,40 +34,51 @@ impl Service {
         route: &'a Route,
         job: &Job,
     ) -> Result<Option<Place<'a>>, Fault> {
-        loop {
-            let Some((position, gateway)) = choose(route, job.position) else { return Ok(None) };
-            let Some(_in_line) = gateway.join_line() else { return Ok(None) };
-            let mut slot = std::pin::pin!(gateway.slot());
+        let mut from = job.position;
+        while let Some((position, gateway)) =
+            choose(route, from).filter(|_| !self.stopping.is_cancelled())
+        {
+            let Some(_in_line) = gateway.join_line() else { break };
+            let since = Instant::now();
+            let mut turn = std::pin::pin!(async {
+                let slot = gateway.slot().await;
+                self.keep_pace(gateway, job).await.map(|()| slot)
+            });
             let slot = loop {
-                match timeout(SECOND_THOUGHTS, &mut slot).await {
-                    Ok(slot) => break slot,
-                    Err(_) if self.stopping.is_cancelled() => return Ok(None),
-                    Err(_)
-                        if choose(route, job.position).is_some_and(|(now, _)| now == position) => {}
-                    Err(_) => break None,
+                if let Ok(slot) = timeout(SECOND_THOUGHTS, &mut turn).await {
+                    break slot?;
+                }
+                let has_alternative = route
+                    .iter()
+                    .skip(position + 1)
+                    .any(|other| other.breaker.is_in_service(Instant::now()));
+                if has_alternative && since.elapsed() > LONGEST_WAIT {
+                    from = position + 1;
+                }
+                if self.stopping.is_cancelled()
+                    || choose(route, from).is_none_or(|(now, _)| now != position)
+                {
+                    break None;
                 }
             };
             let Some(slot) = slot else { continue };
             // Its breaker may have opened meanwhile, or another job may have taken the probe.
             let pass = match gateway.breaker.enter(Instant::now()) {
                 Some(pass) => pass,
-                None if choose(route, job.position).is_some_and(|(now, _)| now != position) => {
-                    continue;
-                }
+                None if gateway.breaker.throttled_until(Instant::now()).is_some() => continue,
+                None if choose(route, from).is_some_and(|(now, _)| now != position) => continue,
                 None => Pass::Usual,
             };
-            let Some(paced) = self.stopping.run_until_cancelled(self.keep_pace(gateway, job)).await
-            else {
-                return Ok(None);
-            };
-            paced?;
+            let next = Some(position + 1).filter(|&next| next < route.len());
             return Ok(Some(Place {
                 gateway,
                 pass,
-                next: Some(position + 1).filter(|&next| next < route.len()),
+                next,
+                passed_over: position > job.position,
                 _slot: slot,
             }));
         }
+        Ok(None)
     }
 
     /// Waits for this job's turn under `per_second`, and for a pause that the provider asked for.

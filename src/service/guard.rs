@@ -33,6 +33,7 @@ impl Service {
                 Ok(Charge { watched, ..charge.clone() })
             }
             Admission::Stopped { obstacle, wait } => {
+                tracing::warn!(prefix = charge.prefix(), ?obstacle, "the guard stopped a message");
                 Err(Refusal::blocked(explain(obstacle)).retry_after(wait))
             }
         })
@@ -45,8 +46,14 @@ impl Service {
     /// Brings the counters up to date with a session. It can be repeated.
     pub(super) async fn tell_guard(&self, session: &Session) -> Result<(), Fault> {
         let delivery = &session.delivery;
+        // A code that went to a mailbox as well says nothing about who holds the phone.
+        let went_one_way = !delivery.revealed
+            && session.charges.windows(2).all(|pair| {
+                pair.first().map(|charge| &charge.destination)
+                    == pair.last().map(|charge| &charge.destination)
+            });
         for charge in &session.charges {
-            if session.proven {
+            if session.proven && (went_one_way || charge.block.is_none()) {
                 self.store.count_entered(charge, world::now()).await?;
             } else if !session.is_live() && !delivery.paid && !delivery.is_sending() {
                 self.refund(charge).await?;

@@ -2,6 +2,7 @@
 
 mod dead_letters;
 mod deliver;
+mod directory;
 mod follow_up;
 mod gate;
 mod guard;
@@ -18,6 +19,7 @@ use std::time::Duration;
 
 use tokio_util::sync::CancellationToken;
 
+pub use directory::Imported;
 pub use persist::Fault;
 pub use request::Answer;
 

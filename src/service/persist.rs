@@ -73,14 +73,26 @@ impl Service {
     /// Repeats `attempt` for as long as a service is away. It must be safe to repeat.
     pub async fn persist<T, E: Into<Fault>, F: Future<Output = Result<T, E>>>(
         &self,
+        attempt: impl FnMut() -> F,
+    ) -> Result<T, Fault> {
+        self.persist_for(Duration::MAX, attempt).await
+    }
+
+    /// The same, giving up `limit` after the first failure.
+    pub async fn persist_for<T, E: Into<Fault>, F: Future<Output = Result<T, E>>>(
+        &self,
+        limit: Duration,
         mut attempt: impl FnMut() -> F,
     ) -> Result<T, Fault> {
-        let mut patience = self.patience();
+        let (mut patience, mut first_failure) = (self.patience(), None);
         loop {
             let fault = match attempt().await {
                 Ok(value) => return Ok(value),
                 Err(fault) => fault.into(),
             };
+            if first_failure.get_or_insert_with(std::time::Instant::now).elapsed() > limit {
+                return Err(fault);
+            }
             patience.outwait(fault).await?;
         }
     }

@@ -2,6 +2,9 @@
 
 use std::time::Duration;
 
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+
 use super::{Fault, Service, world};
 use crate::delivery::providers::{Notice, Verdict};
 use crate::domain::delivery::{Attempt, Failure, FailureKind, Report};
@@ -10,9 +13,9 @@ use crate::domain::session::Session;
 use crate::domain::text::hex;
 use crate::store::sends::AwaitedReceipt;
 
-/// A token is this many random digits, and then their MAC. It is short because some providers
+/// A token is this many random bytes, and then their MAC. It is short because some providers
 /// take only short URLs, and it can be checked long after Redis has forgotten the send.
-const ID_DIGITS: usize = 16;
+const ID_BYTES: usize = 6;
 /// How long after the code's deadline a receipt is still matched.
 const LATEST: Duration = Duration::from_secs(900);
 
@@ -27,7 +30,8 @@ impl Service {
         let (Some(base), Some(provider)) = (&self.public_url, &attempt.provider) else {
             return Ok(None);
         };
-        let id = hex(&world::random::<{ ID_DIGITS / 2 }>()?);
+        let random = world::random::<ID_BYTES>()?;
+        let id = hex(&random);
         let awaited = AwaitedReceipt {
             user: user.clone(),
             login: session.id.clone(),
@@ -38,12 +42,20 @@ impl Service {
             .await_receipt(&id, &awaited, world::now().until(session.expires) + LATEST)
             .await?;
         let mac = self.keys.fingerprint(signed(provider, &id).as_bytes());
-        Ok(Some(format!("{base}/v1/receipts/{provider}?t={id}{mac}")))
+        let mac = u128::from_str_radix(&mac, 16).unwrap_or_default().to_be_bytes();
+        Ok(Some(format!(
+            "{base}/v1/receipts/{provider}?t={}",
+            URL_SAFE_NO_PAD.encode([&random[..], &mac].concat())
+        )))
     }
 
     /// `false` if it is not from that provider. A genuine one that changes nothing is still `true`.
     pub async fn take_receipt(&self, provider: &str, notice: &Notice<'_>) -> Result<bool, Fault> {
-        let token = notice.field("t").and_then(|token| token.split_at_checked(ID_DIGITS));
+        let token = notice
+            .field("t")
+            .and_then(|token| URL_SAFE_NO_PAD.decode(token).ok())
+            .map(|token| hex(&token));
+        let token = token.as_ref().and_then(|token| token.split_at_checked(2 * ID_BYTES));
         let id = token
             .filter(|(id, mac)| self.keys.recognises(mac, signed(provider, id).as_bytes()))
             .map(|(id, _)| id);
@@ -53,7 +65,10 @@ impl Service {
         let result = match verdict {
             Verdict::Delivered => Ok(()),
             Verdict::Undelivered(detail) => Err(Failure::new(FailureKind::Account, detail)),
-            Verdict::UnderWay => return Ok(true),
+            Verdict::UnderWay => {
+                tracing::debug!(provider, "a receipt had no final status");
+                return Ok(true);
+            }
         };
         let Some(AwaitedReceipt { user, login, claim, attempt }) =
             self.store.awaited_receipt(id).await?

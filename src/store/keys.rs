@@ -62,6 +62,7 @@ impl Keys {
         for level in block.iter().flat_map(|block| [block.as_str(), "prefix"]) {
             keys.extend([format!("{base}:waiting:{level}"), format!("{base}:state:{level}")]);
         }
+        keys.extend(block.as_ref().map(|_| format!("{base}:recent")));
         keys
     }
 

@@ -48,8 +48,9 @@ impl Store {
         })
     }
 
+    /// Reads a result, which is all that a backend's Redis user may be allowed to do.
     pub async fn ping(&self) -> Result<(), StoreError> {
-        self.link.query(&redis::cmd("PING")).await
+        self.result(&crate::domain::identity::RequestId::none()).await.map(drop)
     }
 
     /// Notes that a message is about to get its last try. `false` if it has had it.

@@ -89,6 +89,17 @@ impl Store {
         self.link.invoke(&script).await
     }
 
+    pub async fn results(
+        &self,
+        ids: &[&RequestId],
+    ) -> Result<Vec<Option<RequestResult>>, StoreError> {
+        let found: Vec<Option<Vec<u8>>> = self
+            .link
+            .each(ids.iter().map(|id| redis::Cmd::get(self.keys.result(id))).collect())
+            .await?;
+        found.iter().map(|json| json.as_deref().map(parse).transpose()).collect()
+    }
+
     pub async fn result(&self, id: &RequestId) -> Result<Option<RequestResult>, StoreError> {
         let json: Option<Vec<u8>> =
             self.link.query(redis::cmd("GET").arg(self.keys.result(id))).await?;

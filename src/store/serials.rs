@@ -30,6 +30,13 @@ impl Store {
         Ok((last.saturating_sub(count) + 1..=last).map(Serial::nth).collect())
     }
 
+    /// Makes sure that no serial number up to this one is minted from now on.
+    pub async fn skip_serials(&self, last: u64) -> Result<(), StoreError> {
+        let key = self.keys.serial_counter();
+        let minted: Option<u64> = self.link.query(&Cmd::get(&key)).await?;
+        self.link.query(&Cmd::incr(key, last.saturating_sub(minted.unwrap_or(0)))).await
+    }
+
     /// Reserves an unused serial number for `user`.
     pub async fn new_serial(&self, user: &UserKey, nonce: &str) -> Result<Serial, StoreError> {
         loop {

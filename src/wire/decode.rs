@@ -99,7 +99,12 @@ pub(super) fn submission(
             RequestType::GenerateVotp => generate(fields)?,
             _ => (Subject::User(user.clone()?.0), action(fields, kind)?),
         };
-        Ok(Order { subject, deadline: deadline(fields, lane, properties)?, bulk: false, action })
+        Ok(Order {
+            subject,
+            deadline: deadline(fields, lane, properties)?,
+            bulk: lane == Lane::Bulk,
+            action,
+        })
     });
     // So that an administrator's request, copied onto another queue, does not fetch its result.
     content.push(order.is_ok().into());
@@ -130,7 +135,7 @@ fn check_admissible(fields: &Fields, kind: RequestType, lane: Lane) -> Result<()
         "The message has a revision, so it is a result and not a request.".to_owned()
     } else if let Some(name) = fields.repeated {
         format!("{name} is given twice, with different values.")
-    } else if kind.lane() != lane {
+    } else if (kind.lane() == Lane::Admin) != (lane == Lane::Admin) {
         format!(
             "This queue does not take type {kind}: send it to the {} queue.",
             kind.lane().as_str()

@@ -71,15 +71,17 @@ impl fmt::Display for RequestType {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Lane {
     Requests,
+    Bulk,
     Admin,
 }
 
 impl Lane {
-    pub const ALL: [Lane; 2] = [Lane::Requests, Lane::Admin];
+    pub const ALL: [Lane; 3] = [Lane::Requests, Lane::Bulk, Lane::Admin];
 
     pub fn as_str(self) -> &'static str {
         match self {
             Lane::Requests => "requests",
+            Lane::Bulk => "bulk",
             Lane::Admin => "admin",
         }
     }
@@ -235,6 +237,11 @@ impl Request {
     pub fn generate_votp(serial_number: impl Into<String>, method: DeliveryMethod) -> Request {
         let request = Request::new(RequestType::GenerateVotp, None).delivery_method(method);
         Request { serial_number: Some(serial_number.into()), ..request }
+    }
+
+    /// Does nothing, and is answered in its turn.
+    pub(crate) fn marker() -> Request {
+        Request::cancel("marker", "no-such-login").domain("votp.invalid")
     }
 
     /// The `requestID`, under which the result appears.

@@ -169,6 +169,15 @@ impl RequestResult {
                 .is_some_and(|delivery| delivery.status == DeliveryStatus::Queued)
     }
 
+    /// Whether a login is pending and its message has yet to be taken or given up on.
+    pub(crate) fn is_delivering(&self) -> bool {
+        let under_way = |delivery: &DeliveryReport| {
+            matches!(delivery.status, DeliveryStatus::Queued | DeliveryStatus::Retrying)
+        };
+        self.session_status == Some(SessionStatus::Pending)
+            && self.delivery.as_ref().is_some_and(under_way)
+    }
+
     /// What every result repeats of its request.
     pub(crate) fn echo(
         id: &RequestId,

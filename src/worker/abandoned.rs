@@ -59,9 +59,14 @@ async fn last_try(worker: &Worker, lane: Lane, message: &Received) -> Result<(),
     let mut settled = Ok(());
     for part in message::split(&message.body, &origin.properties, lane) {
         let effort = if untried { Effort::Try(None) } else { Effort::GiveUp };
-        settled = worker.settle(&origin, &part, effort).await;
-        if settled.is_err() {
-            break;
+        let ticket = if lane == Lane::Bulk { Some(worker.pacer.admit().await) } else { None };
+        match (worker.settle(&origin, &part, effort).await, ticket) {
+            (Ok(first), Some(ticket)) => worker.see_off(&first, ticket).await,
+            (Ok(_), None) => {}
+            (Err(fault), _) => {
+                settled = Err(fault);
+                break;
+            }
         }
     }
     service.persist(|| service.store.end_last_try(&fingerprint)).await?;

@@ -38,11 +38,22 @@ impl Handler for Inbound {
         512
     }
 
+    /// Each bulk message may be a thousand logins, and the broker wants its ack within half an hour.
+    fn prefetch(&self) -> u16 {
+        if self.lane == Lane::Bulk { 32 } else { self.capacity() }
+    }
+
     async fn take(&self, worker: &Arc<Worker>, message: Received, room: &Room) {
         let Received { body, properties, receipt, .. } = message;
         let origin = Arc::new(Origin { lane: self.lane, properties });
         let mut started = Vec::new();
         for part in message::split(&body, &origin.properties, origin.lane) {
+            let ticket = match self.lane {
+                Lane::Bulk => {
+                    worker.service.stopping.run_until_cancelled(worker.pacer.admit()).await
+                }
+                _ => None,
+            };
             // Places and turns are taken in one order, so no turn waits on a request without a place.
             let place = room.place().await;
             if worker.service.stopping.is_cancelled() {
@@ -57,7 +68,14 @@ impl Handler for Inbound {
             let (worker, origin) = (worker.clone(), origin.clone());
             started.push(room.tasks.spawn(async move {
                 let _place = place;
-                worker.settle(&origin, &part, Effort::Try(turn)).await.is_ok()
+                let Ok(first) = worker.settle(&origin, &part, Effort::Try(turn)).await else {
+                    return false;
+                };
+                // The ack does not wait for this: from here on, the login is safe in Redis.
+                if let Some(ticket) = ticket {
+                    tokio::spawn(async move { worker.see_off(&first, ticket).await });
+                }
+                true
             }));
         }
         room.tasks.spawn(async move {
@@ -89,7 +107,7 @@ impl Worker {
         origin: &Origin,
         part: &Part,
         effort: Effort,
-    ) -> Result<(), Fault> {
+    ) -> Result<RequestResult, Fault> {
         let queue = self.service.publisher.topology().name(Queue::Inbound(origin.lane));
         let remains = |request_id, error, body| Remains {
             queue: &queue,
@@ -111,7 +129,7 @@ impl Worker {
                 RequestResult { revision: 1, ..RequestResult::default() }.refused(error.clone())
             }
         };
-        self.reply(&origin.properties, &result).await
+        self.reply(&origin.properties, &result).await.map(|()| result)
     }
 
     /// The result to reply with, and why the request belongs in the dead queue if it does.

@@ -1,8 +1,10 @@
 //! The queue door: take a message, call the service, and acknowledge only when all is written.
 
 mod abandoned;
+mod bulk;
 mod inbound;
 mod jobs;
+mod pacer;
 mod subscription;
 mod timers;
 
@@ -53,6 +55,7 @@ pub struct Worker {
     dialer: Arc<Dialer>,
     /// Apart from the jobs' publisher, so that a bad `reply_to` cannot hold up a delivery.
     replier: Publisher,
+    pacer: Arc<pacer::Pacer>,
     /// How many subscriptions are down.
     unsubscribed: watch::Sender<usize>,
 }
@@ -61,7 +64,13 @@ impl Worker {
     pub fn new(service: Arc<Service>, dialer: Arc<Dialer>) -> Arc<Worker> {
         let replier =
             Publisher::new(dialer.clone(), service.publisher.topology().clone(), "replies");
-        Arc::new(Worker { service, dialer, replier, unsubscribed: watch::Sender::new(0) })
+        Arc::new(Worker {
+            service,
+            dialer,
+            replier,
+            pacer: Arc::default(),
+            unsubscribed: watch::Sender::new(0),
+        })
     }
 
     /// Starts the loops for `roles`. They end, in good order, once the service is stopping.

@@ -15,8 +15,13 @@ const RESUBSCRIBE_PAUSE: std::time::Duration = std::time::Duration::from_millis(
 pub(super) trait Handler: Send + Sync + 'static {
     fn queue(&self) -> Queue;
 
-    /// How many messages the broker may hand over, and how many tasks may run.
+    /// How many tasks may run.
     fn capacity(&self) -> u16;
+
+    /// How many messages the broker may hand over.
+    fn prefetch(&self) -> u16 {
+        self.capacity()
+    }
 
     /// Starts the work on a message. The next message is not read until this returns.
     fn take(
@@ -54,7 +59,7 @@ impl Worker {
         };
         let connect = || async {
             service.publisher.declare().await?;
-            Consumer::subscribe(&self.dialer, &queue, handler.capacity()).await
+            Consumer::subscribe(&self.dialer, &queue, handler.prefetch()).await
         };
         let mut last = None;
         while let Some(Ok(mut consumer)) =

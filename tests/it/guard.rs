@@ -110,3 +110,17 @@ async fn a_block_whose_codes_are_not_entered_is_paused_for_new_numbers_only() {
         app.finish().await;
     }
 }
+
+#[tokio::test]
+async fn a_code_read_from_the_mail_does_not_clear_the_phone() {
+    let app =
+        TestApp::with_ada("policy.resend_after = '0s'\nguard.per_destination_per_day = 1").await;
+    let login = app.log_in(json!({})).await;
+    app.call(with(about("resend", &login), json!({"deliveryMethod": "Email"}))).await;
+    assert_eq!(
+        app.guess(&login, &code_in(&app.mailbox.at_least(1).await[0].text)).await,
+        "accepted"
+    );
+    assert_eq!(outcome(&app.call(login_request(json!({}))).await), "blocked_destination");
+    app.finish().await;
+}

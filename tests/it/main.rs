@@ -5,6 +5,8 @@
 
 mod harness;
 
+mod batch;
+mod bulk;
 mod cli;
 mod client;
 mod compose;
@@ -12,11 +14,14 @@ mod custom_delivery;
 mod delivery;
 mod dev;
 mod docs;
+mod examples;
+mod files;
 mod guard;
 mod guessing;
 mod http_access;
 mod http_directory;
 mod http_login;
+mod import;
 mod limits;
 mod login;
 mod mail;

@@ -124,3 +124,25 @@ async fn a_failed_delivery_falls_back_at_once_and_the_guard_has_a_say() {
     assert_eq!(app.mailbox.received().len(), 1);
     app.finish().await;
 }
+
+#[tokio::test]
+async fn a_fallback_that_fails_does_not_end_a_login_whose_first_way_may_recover() {
+    let app =
+        TestApp::with_ada("policy = { fallback_method = 'Email', fallback_after = '1s' }").await;
+    app.gateway.set(Mood::Status(503));
+    app.mailbox.set(crate::harness::mailbox::Manner::Refusing("550 5.1.1 No such user"));
+    let id = app.send(login_request(json!({}))).await;
+    app.result_when(&id, |result| count_of(result, "fell_back") == 2).await;
+    app.gateway.set(Mood::Status(200));
+    assert_eq!(app.delivery_is(&id, "sent").await["delivery"]["method"], "SMS");
+    app.finish().await;
+}
+
+#[tokio::test]
+async fn a_provider_at_its_rate_hands_the_overflow_to_the_next() {
+    let (app, second) =
+        with_second("providers.main.per_second = 0.01\nroutes.sms = ['main', 'second']").await;
+    app.call_all((0..3).map(|_| login_request(json!({})))).await;
+    assert_eq!((second.at_least(2).await.len(), app.gateway.received().len()), (2, 1));
+    app.finish().await;
+}

@@ -23,7 +23,7 @@ async fn the_locale_is_the_requests_then_the_users_then_the_policys() {
     for (domain, user, request, start) in [
         ("master", None, None, "est votre code"),
         ("master", Some("de"), None, "ist Ihr"),
-        ("master", Some("de"), Some("pt-BR"), "é o seu"),
+        ("master", Some("de"), Some("pt-BR"), "é a sua"),
         ("master", Some("de"), Some("tlh"), "ist Ihr"),
         ("own", None, Some("PT-br"), "Brasil:"),
         ("own", None, Some("sv-SE"), "Kod:"),

@@ -137,11 +137,14 @@ fn body_template(settings: &Settings) -> Result<Environment<'static>, String> {
     });
     let source = settings.body.as_ref().map_or(usual, Secret::expose).trim().to_owned();
     environment.add_template_owned("body", source).map_err(|error| error.to_string())?;
-    let sample = context! { id => "id", to => "+1", text => "a \"text\"", channel => "sms", validity => 300, unicode => false, receipt_url => "" };
+    let sample = context! { id => "id", to => "+1", text => "a \"012345\"", channel => "sms", validity => 300, unicode => false, receipt_url => "" };
     let sample = environment
         .get_template("body")
         .and_then(|body| body.render(sample))
         .map_err(|error| error.to_string())?;
+    if !sample.contains("012345") {
+        return Err("it lacks {{ text }}, so no code would be sent".to_owned());
+    }
     if format == Format::Json && serde_json::from_str::<Value>(&sample).is_err() {
         return Err(
             r#"it does not make valid JSON; put text in quotes, as in "to": "{{ to }}""#.to_owned()

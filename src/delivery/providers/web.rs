@@ -85,6 +85,8 @@ fn client(url: &Url, tls: Option<ClientConfig>) -> Result<Client, String> {
         .user_agent(concat!("votp/", env!("CARGO_PKG_VERSION")))
         // A redirect would hand the code to a host that nobody configured.
         .redirect(redirect::Policy::none())
+        // So that a connection that never opened is not taken for a message that may have left.
+        .connect_timeout(Duration::from_secs(5))
         .retry(reqwest::retry::never())
         // Shorter than servers' usual five seconds, so that we never write to a closing connection.
         .pool_idle_timeout(Duration::from_secs(4));

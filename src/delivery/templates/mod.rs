@@ -159,7 +159,7 @@ impl Templates {
                 let text = draft
                     .own("voice.txt", &digits)
                     .unwrap_or_else(|| draft.phrase("code_is", &digits, true))?;
-                Content { text, speech, ..Content::default() }
+                Content { text, speech: draft.own_speech().unwrap_or(speech), ..Content::default() }
             }
             Channel::Sms | Channel::Custom => {
                 Content { text: draft.sms()?, speech, ..Content::default() }
@@ -278,6 +278,24 @@ impl<'a> Draft<'a> {
             self.templates.environment.get_template(&own_name(folder, locale, file)).ok()
         })?;
         Some(template.render(self.values(code, true)).map(|text| text.trim().to_owned()))
+    }
+
+    /// The language of the operator's own voice template: its folder's, or else the policy's.
+    fn own_speech(&self) -> Option<String> {
+        let (folder, policy) = (self.facts.policy.templates.as_ref()?, self.facts.policy);
+        let has_voice = |locale: &&str| {
+            self.templates.environment.get_template(&own_name(folder, locale, "voice.txt")).is_ok()
+        };
+        let locale = self.tags.iter().map(String::as_str).chain([""]).find(has_voice)?;
+        let locale = normalised(if locale.is_empty() {
+            policy.locale.as_deref().unwrap_or(LAST_RESORT)
+        } else {
+            locale
+        });
+        let (language, region) = locale.split_once('-').unwrap_or((&locale, &locale));
+        let built_in =
+            self.templates.languages.get(&locale).map(|built_in| built_in.speech.clone());
+        Some(built_in.unwrap_or_else(|| format!("{language}-{}", region.to_uppercase())))
     }
 
     /// The built-in text gives up its least important words until it fits one segment.

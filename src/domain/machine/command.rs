@@ -3,6 +3,7 @@
 use crate::domain::code::Code;
 use crate::domain::destination::TypedDestinations;
 use crate::domain::identity::{RequestId, Serial, Spelling, UserName};
+use crate::domain::lockout::Lockout;
 use crate::domain::method::DeliveryMethod;
 use crate::domain::refusal::Refusal;
 use crate::domain::time::Moment;
@@ -83,6 +84,19 @@ pub struct UserChange {
     pub mode: Saving,
     pub lock: bool,
     pub attributes: Vec<(&'static str, Edit<String>)>,
+    /// The authenticator that the user must have.
+    pub serial: Option<Serial>,
+    pub restoration: Option<Restoration>,
+}
+
+/// What only a backup can set.
+#[derive(Clone)]
+pub struct Restoration {
+    pub lockout: Lockout,
+    pub attributes: std::collections::BTreeMap<String, String>,
+    pub created: Moment,
+    pub modified: Moment,
+    pub assigned: Moment,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -90,6 +104,7 @@ pub enum Saving {
     /// Creates or updates, and assigns an authenticator if there is none.
     #[default]
     Enrol,
+    CreateOrUpdate,
     CreateOnly,
     UpdateOnly,
 }

@@ -8,7 +8,7 @@ mod resend;
 mod users;
 mod validate;
 
-pub use command::{Action, Command, Edit, Login, Saving, UserChange};
+pub use command::{Action, Command, Edit, Login, Restoration, Saving, UserChange};
 
 use super::code::Draw;
 use super::identity::{RequestId, Serial};

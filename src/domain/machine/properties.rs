@@ -283,11 +283,7 @@ impl World {
                 let Some(index) = self.pick(login) else { return };
                 let Some(&attempt) = self.logins[index].begun.last() else { return };
                 let result = failure.map_or(Ok(()), |kind| Err(Failure::new(kind, "test")));
-                let report = Report {
-                    attempt: Attempt { number: attempt, provider: None, next: None },
-                    result,
-                    jitter: 0.5,
-                };
+                let report = Report { attempt: Attempt::unsent(attempt), result, jitter: 0.5 };
                 let before = self.logins[index].latest.revision;
                 self.touch(index, |session| session.finish_send(&report, now));
                 let known = &mut self.logins[index];

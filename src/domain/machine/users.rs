@@ -28,8 +28,14 @@ pub(super) fn put(
     let before = record.user.clone();
     let user = &mut record.user;
     let region = context.policy.default_region;
-    read(&change.phone, PHONE_FIELD, |typed| Phone::parse(typed, region))?
-        .apply(&mut user.destinations.phone);
+    read(&change.phone, PHONE_FIELD, |typed| {
+        if change.restoration.is_some() {
+            Phone::restored(typed)
+        } else {
+            Phone::parse(typed, region)
+        }
+    })?
+    .apply(&mut user.destinations.phone);
     read(&change.email, EMAIL_FIELD, Email::parse)?.apply(&mut user.destinations.email);
     change.display_name.apply(&mut user.display_name);
     change.locale.apply(&mut user.locale);
@@ -40,7 +46,14 @@ pub(super) fn put(
         edit.apply(&mut value);
         user.attributes.extend(value.map(|value| (name.to_string(), value)));
     }
-    if change.mode == Saving::Enrol {
+    if let Some(held) =
+        user.serial().filter(|&held| change.serial.as_ref().is_some_and(|wanted| wanted != held))
+    {
+        return Err(
+            Refusal::assignment(&format!("The user holds {held}, not this serialNumber.")).into()
+        );
+    }
+    if change.mode == Saving::Enrol || change.serial.is_some() {
         ensure_authenticator(user, context)?;
     }
     if change.lock {
@@ -48,6 +61,15 @@ pub(super) fn put(
     }
     if *user != before {
         user.modified = now;
+    }
+
+    if let Some(backup) = &change.restoration {
+        (user.attributes, user.created, user.modified) =
+            (backup.attributes.clone(), backup.created, backup.modified);
+        user.authenticator
+            .iter_mut()
+            .for_each(|authenticator| authenticator.assigned = backup.assigned);
+        record.lockout = backup.lockout.clone();
     }
 
     let serial = user.serial().cloned();

@@ -18,7 +18,7 @@ use crate::http::input::{Bounded, parsed};
 use crate::http::operation::Operation;
 use crate::wire::decode::sending_method;
 use crate::wire::request::RequestType;
-use crate::wire::result::{DeliveryStatus, RequestResult};
+use crate::wire::result::RequestResult;
 
 /// The least that a custom delivery is waited for. It normally takes milliseconds.
 const CUSTOM_PATIENCE: Duration = Duration::from_secs(10);
@@ -108,11 +108,7 @@ pub async fn await_delivery(
     if limit.is_zero() && !is_keyed {
         return Ok(first);
     }
-    let is_settled = |result: &RequestResult| {
-        let under_way = [DeliveryStatus::Queued, DeliveryStatus::Retrying];
-        result.session_status != Some(SessionStatus::Pending)
-            || result.delivery.as_ref().is_none_or(|delivery| !under_way.contains(&delivery.status))
-    };
+    let is_settled = |result: &RequestResult| !result.is_delivering();
     let result =
         call.await_result(&id_of(&first.request_id)?, limit, is_settled).await?.unwrap_or(first);
     if is_custom && !is_settled(&result) {

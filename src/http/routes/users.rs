@@ -209,6 +209,7 @@ async fn save(call: Call, mode: Saving) -> Reply {
         lock: input.locked.is_some_and(|flag| flag.0),
         attributes: attributes.collect::<Result<_, ApiError>>()?,
         mode,
+        ..UserChange::default()
     };
     call.submit(Task::new(RequestType::PutUser, &user, Action::PutUser(change))).await?;
     let status = if mode == Saving::CreateOnly { StatusCode::CREATED } else { StatusCode::OK };

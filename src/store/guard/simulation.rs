@@ -19,7 +19,7 @@ const HONEST_PREFIXES: u64 = 30;
 
 struct Attack {
     name: &'static str,
-    /// Numbers are these digits, filled up at random to twelve.
+    /// Numbers are these digits, filled up at random to twelve. `bb` counts up through the blocks.
     prefixes: &'static [&'static str],
     minutes: i64,
 }
@@ -68,7 +68,10 @@ async fn run(store: &Store, attack: &Attack) -> Tally {
     let mut random = fastrand::Rng::with_seed(1);
     let mut visits = honest_visits(&mut random);
     for nth in 0..ATTACK_MESSAGES {
-        let mut number = random.choice(attack.prefixes).unwrap().to_string();
+        let mut number = random
+            .choice(attack.prefixes)
+            .unwrap()
+            .replace("bb", &format!("{:02}", nth / 240 % 100));
         number.extend((number.len()..12).map(|_| random.digit(10)));
         let at = ATTACK_STARTS + nth * attack.minutes * MINUTE / ATTACK_MESSAGES;
         visits.push((at, Visit { number, typing: None, honest: false }));
@@ -129,6 +132,11 @@ async fn attacks_are_stopped_and_honest_users_are_not() {
         Attack {
             name: "4 whole prefixes abroad, in 10 minutes",
             prefixes: &["998901", "252615", "880170", "937001"],
+            minutes: 10,
+        },
+        Attack {
+            name: "4 prefixes abroad, block by block, in 10 minutes",
+            prefixes: &["998901bb", "252615bb", "880170bb", "937001bb"],
             minutes: 10,
         },
         Attack {

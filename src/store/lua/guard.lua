@@ -8,6 +8,7 @@
 -- KEYS[2]     set while the number is known to have logged in
 -- KEYS[3, 4]  the block's waiting codes, and its state; absent for an address
 -- KEYS[5, 6]  the same for the prefix
+-- KEYS[7]     all of the prefix's recent codes that have not been entered
 -- ARGV[1]     'admit', 'sent', 'entered' or 'refund'
 -- ARGV[2]     the message's id
 -- ARGV[3]     now, in milliseconds
@@ -25,9 +26,10 @@ local FIRST_PAUSE, LONGEST_PAUSE = 15 * MINUTE, 4 * HOUR
 -- A level is paused at this many overdue codes, if they are four times those entered.
 local OVERDUE, OVERDUE_ON_PROBATION = 20, 5
 -- This many codes may wait at once, plus half of what the prefix enters in an hour.
-local BURST, BURST_ON_PROBATION = 60, 8
--- A block adds only so many to its prefix, so that one bad block does not pause its neighbours.
-local SHARE = 5
+local BLOCK_BURST, PREFIX_BURST, BURST_ON_PROBATION = 60, 80, 8
+local RECENT = 3 * MINUTE
+-- Only so many of a block's codes can be overdue in its prefix, so one bad block pauses no other.
+local SHARE = 10
 
 local action, id, now = ARGV[1], ARGV[2], tonumber(ARGV[3])
 
@@ -49,7 +51,7 @@ local function save(key, ...)
 end
 
 -- Returns why this level turns a new number away and for how long, or nothing.
-local function judge(this, allowance)
+local function judge(this, burst, recent)
   if this.paused > now then
     return 'paused', this.paused - now
   end
@@ -64,8 +66,9 @@ local function judge(this, allowance)
     return 'paused', pause
   end
   this.count = redis.call('ZCARD', this.waiting)
-  local most = on_probation and BURST_ON_PROBATION or BURST + allowance
-  if (on_probation or ARGV[7] == '1') and this.count - overdue >= most then
+  this.on_probation = on_probation
+  local most = on_probation and BURST_ON_PROBATION or burst
+  if (on_probation or ARGV[7] == '1') and (recent or this.count - overdue) >= most then
     return 'crowded', MINUTE
   end
 end
@@ -90,9 +93,10 @@ if action == 'admit' then
   end
   if watched then
     local block, prefix = level(3), level(5)
-    local refusal, delay = judge(block, prefix.entered / 2)
+    local refusal, delay = judge(block, BLOCK_BURST + prefix.entered / 2)
     if not refusal then
-      refusal, delay = judge(prefix, prefix.entered / 2)
+      redis.call('ZREMRANGEBYSCORE', KEYS[7], '-inf', now - RECENT)
+      refusal, delay = judge(prefix, PREFIX_BURST + prefix.entered / 2, redis.call('ZCARD', KEYS[7]))
     end
     if refusal and ARGV[6] == 'block' then
       return { refusal, delay }
@@ -100,7 +104,8 @@ if action == 'admit' then
       verdict, wait = refusal, delay
     else
       count(block.waiting, ARGV[4], 2 * HOUR)
-      if block.count < SHARE then
+      count(KEYS[7], now, RECENT)
+      if block.count < SHARE or prefix.on_probation then
         count(prefix.waiting, ARGV[4], 2 * HOUR)
       end
     end
@@ -110,7 +115,7 @@ if action == 'admit' then
 end
 
 if action == 'sent' then
-  for first = 3, #KEYS, 2 do
+  for first = 3, 5, 2 do
     if (tonumber(redis.call('ZSCORE', KEYS[first], id)) or 0) > tonumber(ARGV[4]) then
       redis.call('ZADD', KEYS[first], ARGV[4], id)
     end
@@ -123,6 +128,7 @@ if redis.call('ZREM', KEYS[1], id) == 1 and #KEYS > 2 then
   local was_waiting = redis.call('ZREM', KEYS[3], id) == 1
   if was_waiting then
     redis.call('ZREM', KEYS[5], id)
+    redis.call('ZREM', KEYS[7], id)
   end
   if action == 'entered' then
     redis.call('SET', KEYS[2], 1, 'PX', KNOWN_FOR)

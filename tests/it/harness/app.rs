@@ -14,8 +14,9 @@ use super::servers::redis::Redis;
 use super::{PATIENCE, code_in, eventually, free_port, signal};
 
 pub const KEY: &str = "AQEBAQEBAQEBAQEBAQEBAQEBAQEBAQEBAQEBAQEBAQE=";
-const QUEUES: [&str; 8] = [
+const QUEUES: [&str; 9] = [
     "requests",
+    "bulk",
     "admin",
     "delivery.sms",
     "delivery.email",

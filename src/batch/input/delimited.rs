@@ -1,0 +1,130 @@
+//! CSV, with commas, semicolons, tabs or bars.
+
+use std::io::{BufRead, Read};
+
+use super::capped::Capped;
+use super::columns::{HEADER_ROWS, NO_HEADER, Record, Vocabulary};
+use super::{MOST_ROW_BYTES, Rows, cells};
+
+const SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];
+
+pub fn rows<R: BufRead + 'static>(
+    open: impl Fn() -> Result<R, String>,
+    vocabulary: &Vocabulary,
+) -> Result<Rows, String> {
+    let mut start = Vec::new();
+    open()?.take(8).read_to_end(&mut start).map_err(|error| error.to_string())?;
+    let declared = match start.to_ascii_lowercase().trim_ascii_start() {
+        [b's', b'e', b'p', b'=', separator, ..] | [b'"', b's', b'e', b'p', b'=', separator, ..] => {
+            vec![*separator]
+        }
+        _ => SEPARATORS.to_vec(),
+    };
+    // The right separator is the one under which the most headings make sense.
+    let (mut best, mut trouble) = (None, None);
+    for separator in declared {
+        let first: Vec<Record> = records(open()?, separator)
+            .take(HEADER_ROWS)
+            .map_while(|record| record.map_err(|error| trouble = Some(error)).ok())
+            .collect();
+        let score = vocabulary.find_header(&first).map(|(_, score)| score);
+        if score > best.map(|(score, _)| score) {
+            best = score.map(|score| (score, separator));
+        }
+    }
+    let (_, separator) = best.ok_or_else(|| trouble.unwrap_or_else(|| NO_HEADER.to_owned()))?;
+    vocabulary.table(records(open()?, separator), true)
+}
+
+fn records(text: impl Read, separator: u8) -> impl Iterator<Item = Result<Record, String>> {
+    let mut builder = csv::ReaderBuilder::new();
+    // The reader counts lines by their line feeds, so every line is given one, the last too.
+    builder
+        .has_headers(false)
+        .flexible(true)
+        .delimiter(separator)
+        .terminator(csv::Terminator::Any(b'\n'));
+    let mut reader = builder.from_reader(Capped::new(
+        LineFeeds { text: text.chain(&b"\r"[..]), after_return: false },
+        MOST_ROW_BYTES,
+    ));
+    let mut record = csv::StringRecord::new();
+    std::iter::from_fn(move || {
+        loop {
+            reader.get_mut().renew();
+            let from = reader.position().line();
+            match reader.read_record(&mut record) {
+                Ok(false) => return None,
+                Ok(true) if record.iter().all(|cell| cell.trim().is_empty()) => {}
+                Ok(true) => {
+                    return Some(Ok(understand(
+                        &record,
+                        reader.position().line().max(from + 1) - 1,
+                        separator,
+                    )));
+                }
+                Err(error) => {
+                    return Some(Err(match error.kind() {
+                        csv::ErrorKind::Io(cause)
+                            if cause.kind() == std::io::ErrorKind::FileTooLarge =>
+                        {
+                            format!(
+                                "the row at line {from} is longer than 64 KiB; is a quote left open?"
+                            )
+                        }
+                        _ => format!("line {from}: {error}"),
+                    }));
+                }
+            }
+        }
+    })
+}
+
+fn understand(record: &csv::StringRecord, last_line: u64, separator: u8) -> Record {
+    let later_lines = || record.iter().flat_map(|cell| cell.split('\n').skip(1));
+    let is_row = |line: &str| {
+        line.bytes().filter(|&byte| byte == separator).count() >= record.len().max(2) - 1
+    };
+    let cell = |text: &str| {
+        // A space after the separator hides the quotes from a strict reader.
+        let spaced = text
+            .strip_prefix(' ')
+            .and_then(|text| text.trim().strip_prefix('"')?.strip_suffix('"'));
+        cells::damage(text)
+            .map_or_else(|| Ok(cells::unguarded(spaced.unwrap_or(text)).to_owned()), Err)
+    };
+    Record {
+        line: last_line.saturating_sub(later_lines().count() as u64).max(1),
+        cells: record.iter().map(cell).collect(),
+        fault: later_lines()
+            .any(is_row)
+            .then_some("a quote is left open, and has swallowed the rows below it"),
+    }
+}
+
+/// Turns every kind of line ending into one line feed.
+struct LineFeeds<R> {
+    text: R,
+    after_return: bool,
+}
+
+impl<R: Read> Read for LineFeeds<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+        loop {
+            let length = self.text.read(buffer)?;
+            let mut kept = 0;
+            for index in 0..length {
+                let byte = buffer.get(index).copied().unwrap_or_default();
+                let is_second_half = self.after_return && byte == b'\n';
+                self.after_return = byte == b'\r';
+                if let Some(place) = buffer.get_mut(kept).filter(|_| !is_second_half) {
+                    *place = if byte == b'\r' { b'\n' } else { byte };
+                    kept += 1;
+                }
+            }
+            if kept > 0 || length == 0 {
+                return Ok(kept);
+            }
+        }
+    }
+}

@@ -1,0 +1,10 @@
+//! Many at once: reading people's files, importing users, and running batches.
+
+pub mod entry;
+pub mod input;
+pub mod journal;
+pub mod plan;
+pub mod repeats;
+pub mod report;
+pub mod run;
+pub mod table;

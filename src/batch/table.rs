@@ -1,0 +1,28 @@
+//! Writing CSV that is safe to open in a spreadsheet, and that reads back unchanged.
+
+use std::io::Write;
+
+/// A spreadsheet could run such a cell as a formula. An apostrophe needs one too, to be told from the guard.
+pub fn needs_guard(cell: &str) -> bool {
+    cell.trim_start_matches(' ')
+        .starts_with(['=', '+', '-', '@', '\t', '\r', '\n', '\'', '＝', '＋', '－', '＠', '#'])
+        || cell.to_ascii_uppercase().contains("E+")
+}
+
+pub struct Table<W: Write>(csv::Writer<W>);
+
+impl<W: Write> Table<W> {
+    /// Every cell is quoted, so that it stays one cell whichever separator a spreadsheet expects.
+    pub fn new(output: W) -> Table<W> {
+        Table(csv::WriterBuilder::new().quote_style(csv::QuoteStyle::Always).from_writer(output))
+    }
+
+    pub fn row<'a>(&mut self, cells: impl IntoIterator<Item = &'a str>) -> std::io::Result<()> {
+        let guarded = |cell| if needs_guard(cell) { format!("'{cell}") } else { cell.to_owned() };
+        Ok(self.0.write_record(cells.into_iter().map(guarded))?)
+    }
+
+    pub fn flush(&mut self) -> std::io::Result<()> {
+        self.0.flush()
+    }
+}

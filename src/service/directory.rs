@@ -1,0 +1,153 @@
+//! Working on the directory without a queue: importing a user, and rehearsing a batch's login.
+
+use super::{Fault, Service, follow_up, world};
+use crate::delivery::segments;
+use crate::delivery::templates::Facts;
+use crate::domain::code::Code;
+use crate::domain::identity::{RequestId, Serial, Spelling, UserName};
+use crate::domain::leg::Charge;
+use crate::domain::machine::{
+    self, Action, Command, Context, Halt, Outcome, Transition, UserChange,
+};
+use crate::domain::method::Channel;
+use crate::domain::record::Record;
+use crate::domain::refusal::Refusal;
+use crate::store::records::Changes;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Imported {
+    Created,
+    Updated,
+    Unchanged,
+}
+
+impl Service {
+    /// The same rules as `putUser`, without the claim and the result that a million rows would
+    /// leave in Redis. Saving the same row twice does no harm.
+    pub async fn import(
+        &self,
+        name: &UserName,
+        change: &UserChange,
+        nonce: &str,
+    ) -> Result<Result<Imported, Refusal>, Fault> {
+        let (command, user) = (command(name, Action::PutUser(change.clone())), name.key());
+        let (_turn, mut serial) = (self.turns.take(&user).await, None);
+        let mut read = self.store.record_and_outcome(&user, &command.id).await?;
+        loop {
+            let Transition { record, changed, outcome } =
+                match self.decide_alone(read.record.as_ref(), &command, serial.as_ref(), None)? {
+                    Ok(transition) => transition,
+                    Err(Halt::NeedsSerial) => {
+                        serial = Some(match &change.serial {
+                            Some(wanted)
+                                if self.store.reserve_serial(wanted, &user, nonce).await? =>
+                            {
+                                wanted.clone()
+                            }
+                            Some(wanted) => {
+                                return Ok(Err(Refusal::assignment(&format!(
+                                    "Another user holds {wanted}."
+                                ))));
+                            }
+                            None => self.store.new_serial(&user, nonce).await?,
+                        });
+                        continue;
+                    }
+                    Err(_) => {
+                        return Err(Fault::Internal(
+                            "saving a user needed more than a serial number",
+                        ));
+                    }
+                };
+            let imported = match (outcome, &read.record) {
+                (Outcome::Refused(refusal), _) => return Ok(Err(refusal)),
+                (_, before) if *before == record => return Ok(Ok(Imported::Unchanged)),
+                (_, before) => before.as_ref().map_or(Imported::Created, |_| Imported::Updated),
+            };
+            let timers = follow_up::safety_timers(&user, &changed);
+            let changes = Changes {
+                record: record.as_ref(),
+                sessions: &changed,
+                ended_life: self.ended_life(),
+                outcome: None,
+                timers: &timers,
+            };
+            if self.store.commit(&read, changes).await? {
+                self.follow_up_all(&changed, &timers).await?;
+                return Ok(Ok(imported));
+            }
+            read = self.store.record_and_outcome(&user, &command.id).await?;
+        }
+    }
+
+    /// How many SMS segments a login would cost, or why it would be refused. Nothing is committed,
+    /// and the guard's counters are not asked.
+    pub fn rehearse(
+        &self,
+        record: Option<&Record>,
+        name: &UserName,
+        login: &machine::Login,
+    ) -> Result<Result<usize, Refusal>, Fault> {
+        let (command, serial, mut charge) =
+            (command(name, Action::Login(login.clone())), Serial::nth(0), None);
+        let session = loop {
+            match self
+                .decide_alone(record, &command, Some(&serial), charge.as_ref())?
+                .map(|transition| transition.outcome)
+            {
+                Ok(Outcome::Opened(session)) => break session,
+                Ok(Outcome::Refused(refusal)) => return Ok(Err(refusal)),
+                Err(Halt::NeedsVetting(asked, _)) => charge = Some(asked),
+                _ => return Err(Fault::Internal("a login could not be rehearsed")),
+            }
+        };
+        if session.delivery.leg.channel != Channel::Sms {
+            return Ok(Ok(0));
+        }
+        let (policy, user) = (self.policies.of(&name.domain), record.map(|record| &record.user));
+        let facts = Facts {
+            code: &Code::sample(policy.code_length),
+            life: policy.validity,
+            name: user.and_then(|user| user.display_name.as_deref()),
+            locales: [session.locale.as_deref(), user.and_then(|user| user.locale.as_deref())],
+            policy,
+        };
+        let content = self
+            .templates
+            .render(Channel::Sms, &facts)
+            .map_err(|_| Fault::Internal("a template failed"))?;
+        Ok(Ok(segments::cost(&content.text).segments))
+    }
+
+    fn decide_alone(
+        &self,
+        record: Option<&Record>,
+        command: &Command,
+        spare_serial: Option<&Serial>,
+        admitted: Option<&Charge>,
+    ) -> Result<Result<Transition<Outcome>, Halt>, Fault> {
+        let context = Context {
+            policy: self.policies.of(&command.user.domain),
+            is_routed: &|leg| self.routes.carry(leg),
+            keys: &self.keys,
+            claim: "",
+            now: world::now(),
+            draw: world::draw()?,
+            spare_serial,
+            admitted,
+        };
+        Ok(machine::decide(record, command, &context))
+    }
+}
+
+fn command(name: &UserName, action: Action) -> Command {
+    Command {
+        id: RequestId::none(),
+        user: name.clone(),
+        spelling: Spelling::from(name),
+        session_id: None,
+        not_after: None,
+        bulk: true,
+        action,
+    }
+}

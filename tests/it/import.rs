@@ -1,0 +1,79 @@
+//! Importing and exporting the directory.
+
+use serde_json::{Value, json};
+
+use crate::harness::*;
+
+async fn import(app: &TestApp, text: &str) -> Run {
+    std::fs::write(app.path("users.csv"), text).unwrap();
+    app.run(&["users", "import", "users.csv"]).await
+}
+
+#[tokio::test]
+async fn good_rows_go_in_and_bad_ones_are_reported() {
+    let app = TestApp::with_ada("").await;
+    let login = app.log_in(json!({})).await;
+    let file = "user,mobile,email\nada,+12015550123,\ngrace,,grace@example.com\nbad,12,\n";
+    let run = import(&app, file).await;
+    assert_eq!(
+        (run.status, run.stdout.as_str()),
+        (1, "1 created, 1 updated, 0 unchanged, 1 refused.\n")
+    );
+    assert!(run.stderr.starts_with("line 4: mobilePhoneNumber has no country code"), "{run:?}");
+    assert_eq!(outcome(&app.result(&login.id).await), "refused");
+    assert_eq!(app.run(&["users", "show", "ada", "--json"]).await.json()["emailAddress"], EMAIL);
+    assert!(import(&app, file).await.stdout.starts_with("0 created, 0 updated, 2 unchanged"));
+    assert!(
+        import(&app, "user,serialNumber\neve,VDP0000001\n")
+            .await
+            .stderr
+            .contains("Another user holds VDP0000001")
+    );
+    app.finish().await;
+}
+
+#[tokio::test]
+async fn an_export_restores_the_directory_whole_and_holds_no_formula() {
+    let (app, api) = TestApp::with_api("policy = { lock_after = 2, lock_for = '1h' }").await;
+    let login = app.log_in(json!({})).await;
+    for nth in 0..2 {
+        app.guess(&login, &wrong(&login.code, nth)).await;
+    }
+    for name in [
+        "=1+1",
+        "@SUM(A1)",
+        "-2",
+        "+x",
+        "'quoted",
+        "'=1",
+        "a;=1",
+        "=\"1\"",
+        "1E+5",
+        "#N/A",
+        "Total",
+        "007",
+        "say \"hi\"",
+    ] {
+        app.put_user(json!({"userID": name, "domain": "other", "displayName": name, "locale": "de", "enabled": false})).await;
+    }
+    api.call("PUT", "/v1/users/bare@master", json!({"locked": true, "description": "=note"})).await;
+    let backup = app.run(&["users", "export"]).await;
+    assert_eq!(backup.lines().len(), 15);
+
+    for file in ["backup.jsonl", "backup.csv"] {
+        assert_eq!(app.run(&["users", "export", file]).await.status, 0);
+        app.redis::<()>(&["FLUSHALL"]);
+        let restored = app.run(&["users", "import", file]).await;
+        assert_eq!(restored.status, 0, "{restored:?}");
+        assert_eq!(app.run(&["users", "export"]).await.stdout, backup.stdout);
+        assert_eq!(outcome(&app.call(login_request(json!({}))).await), "user_locked");
+        assert_eq!(api.get("/v1/authenticators/VDP0000001").await.body["assignedUserID"], "ada");
+    }
+    assert_eq!(app.put_user(json!({"userID": "new"})).await["serialNumber"], "VDP0000015");
+    for record in csv::Reader::from_path(app.path("backup.csv")).unwrap().records() {
+        assert!(record.unwrap().iter().all(|cell| !cell.starts_with(['=', '+', '-', '@'])));
+    }
+    let ada: &Value = &backup.lines()[0];
+    assert_eq!((&ada["failures"], ada["lockedUntil"].is_string()), (&json!(2), true));
+    app.finish().await;
+}

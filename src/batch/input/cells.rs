@@ -17,6 +17,9 @@ impl Row {
                 field.name()
             ));
         }
+        if field == Field::DisplayName && text.contains(['\n', '\r', '\t']) {
+            return self.set(field, &text.split_whitespace().collect::<Vec<_>>().join(" "));
+        }
         if !text.chars().all(is_invisible) {
             self.cells.insert(field, text.to_owned());
         }

@@ -157,7 +157,7 @@ impl Vocabulary {
         scores.max_by_key(|&(index, score)| (score, std::cmp::Reverse(index)))
     }
 
-    /// The rows below the header. `strict_width` refuses a row that is wider than the header.
+    /// The rows below the header. `strict_width` refuses a row that is wider than the header, or is one bare cell.
     pub fn table(
         &self,
         mut records: impl Iterator<Item = Result<Record, String>> + 'static,
@@ -211,6 +211,9 @@ fn row(fields: &[Option<Field>], record: Record, strict_width: bool) -> Row {
         fault: record.fault.map(str::to_owned),
         ..Row::default()
     };
+    if strict_width && record.cells.len() == 1 && fields.len() > 1 {
+        row.refuse("the row has no separator, so it looks like a note and not a user".to_owned());
+    }
     for (index, cell) in record.cells.into_iter().enumerate() {
         match (fields.get(index), cell) {
             (Some(Some(field)), Ok(text)) => row.set(*field, &text),

@@ -45,7 +45,7 @@ fn records(text: impl Read, separator: u8) -> impl Iterator<Item = Result<Record
         .delimiter(separator)
         .terminator(csv::Terminator::Any(b'\n'));
     let mut reader = builder.from_reader(Capped::new(
-        LineFeeds { text: text.chain(&b"\r"[..]), after_return: false },
+        text.chain(&b"\n"[..]),
         MOST_ROW_BYTES,
     ));
     let mut record = csv::StringRecord::new();
@@ -102,29 +102,3 @@ fn understand(record: &csv::StringRecord, last_line: u64, separator: u8) -> Reco
     }
 }
 
-/// Turns every kind of line ending into one line feed.
-struct LineFeeds<R> {
-    text: R,
-    after_return: bool,
-}
-
-impl<R: Read> Read for LineFeeds<R> {
-    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
-        loop {
-            let length = self.text.read(buffer)?;
-            let mut kept = 0;
-            for index in 0..length {
-                let byte = buffer.get(index).copied().unwrap_or_default();
-                let is_second_half = self.after_return && byte == b'\n';
-                self.after_return = byte == b'\r';
-                if let Some(place) = buffer.get_mut(kept).filter(|_| !is_second_half) {
-                    *place = if byte == b'\r' { b'\n' } else { byte };
-                    kept += 1;
-                }
-            }
-            if kept > 0 || length == 0 {
-                return Ok(kept);
-            }
-        }
-    }
-}

@@ -8,6 +8,7 @@ mod columns;
 mod delimited;
 mod encoding;
 mod json_lines;
+mod line_feeds;
 mod workbook;
 mod xml;
 
@@ -128,9 +129,8 @@ impl Input {
     pub fn rows(&self) -> Result<Rows, String> {
         let text = |encoding| {
             let mut decoder = encoding_rs_io::DecodeReaderBytesBuilder::new();
-            Ok::<_, String>(BufReader::new(
-                decoder.encoding(Some(encoding)).strip_bom(true).build(from_start(&self.file)?),
-            ))
+            let decoded = decoder.encoding(Some(encoding)).strip_bom(true).build(from_start(&self.file)?);
+Ok::<_, String>(BufReader::new(line_feeds::LineFeeds::new(decoded)))
         };
         match self.format {
             Format::Delimited(encoding) => delimited::rows(|| text(encoding), &self.vocabulary),

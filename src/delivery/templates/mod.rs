@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use minijinja::{AutoEscape, Environment, UndefinedBehavior, Value, context};
 use serde::Deserialize;
+use unicode_normalization::UnicodeNormalization;
 
 use super::segments;
 use crate::domain::code::Code;
@@ -162,7 +163,8 @@ impl Templates {
                 Content { text, speech: draft.own_speech().unwrap_or(speech), ..Content::default() }
             }
             Channel::Sms | Channel::Custom => {
-                Content { text: draft.sms()?, speech, ..Content::default() }
+                // An accent that is stored apart from its letter would cost the whole SMS its encoding.
+Content { text: draft.sms().map(|text| if text.is_ascii() { text } else { text.nfc().collect() })?, speech, ..Content::default() }
             }
         })
     }

@@ -16,6 +16,7 @@ use crate::delivery::templates::Templates;
 use crate::domain::method::Channel;
 use crate::http::{self, HttpSettings};
 use crate::service::Service;
+use crate::service::metrics::Metrics;
 use crate::service::turns::Turns;
 use crate::store::Store;
 use crate::worker::{Role, Worker};
@@ -26,6 +27,7 @@ const SHUTDOWN_GRACE: Duration = Duration::from_secs(25);
 pub struct App {
     worker: Arc<Worker>,
     http: Option<http::Server>,
+    monitor: Option<http::Server>,
     tasks: TaskTracker,
 }
 
@@ -41,6 +43,11 @@ impl App {
                 Topology::new(&config.namespace),
                 "publisher",
             ),
+            announcer: Publisher::new(dialer.clone(), Topology::new(&config.namespace), "events"),
+            events: config.events,
+            metrics: Metrics::new().map_err(|error| error.to_string())?,
+            observations: Default::default(),
+            unsubscribed: Default::default(),
             policies: config.policies.clone(),
             routes: Routes::new(&config.providers, &config.routes)?,
             templates: Templates::new(&config.policies)?,
@@ -53,7 +60,12 @@ impl App {
         let service = Arc::new(service);
         let http =
             config.http.as_ref().map(|settings| http::Server::new(settings, service.clone()));
+        let monitor = config
+            .metrics
+            .as_ref()
+            .map(|settings| http::Server::monitor(settings, service.clone()));
         Ok(App {
+            monitor: monitor.transpose()?,
             worker: Worker::new(service, dialer),
             http: http.transpose()?,
             tasks: TaskTracker::new(),
@@ -81,7 +93,8 @@ impl App {
         if roles.is_empty() {
             return Err("none of the --roles is configured: see [routes] and [http]".to_owned());
         }
-        if let Some(server) = self.http.as_ref().filter(|_| roles.contains(&Role::Http)) {
+        for server in self.http.iter().filter(|_| roles.contains(&Role::Http)).chain(&self.monitor)
+        {
             server.start(&self.tasks).await?;
         }
         self.worker.start(&roles, &self.tasks);
@@ -99,10 +112,9 @@ impl App {
     /// Never returns. The setting can be changed while we run, so it is looked at again and again.
     pub async fn watch_for_eviction(&self) {
         loop {
-            if let Some(danger) =
-                self.service().store.health().await.ok().and_then(|health| health.eviction_danger())
-            {
-                tracing::error!("{danger}");
+            if let Ok(health) = self.service().store.health().await {
+                let danger = health.eviction_danger().inspect(|danger| tracing::error!("{danger}"));
+                self.service().metrics.redis_evicts.set(danger.is_some().into());
             }
             tokio::time::sleep(Duration::from_secs(60)).await;
         }
@@ -117,5 +129,6 @@ impl App {
             tracing::warn!("stopping with work in flight; the broker will deliver it again");
         }
         let _ = tokio::time::timeout(Duration::from_secs(2), self.worker.close()).await;
+        crate::traces::finish().await;
     }
 }

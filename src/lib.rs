@@ -26,6 +26,7 @@ mod wire;
 // What the next three share.
 mod files;
 mod tls;
+mod traces;
 // Redis.
 mod store;
 // RabbitMQ.
@@ -55,6 +56,9 @@ mod cli;
 // Generates `schemas/`, and fails when it has drifted.
 #[cfg(test)]
 mod schemas;
+
+#[cfg(test)]
+mod fuzz;
 
 #[doc(hidden)]
 pub use cli::main as run_command_line;

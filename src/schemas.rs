@@ -9,6 +9,7 @@ use serde_json::{Map, Value, json};
 use crate::broker::topology::{Queue, Topology};
 use crate::domain::method::Channel;
 use crate::wire::dead_letter::DeadLetter;
+use crate::wire::event::Announcement;
 use crate::wire::job::Job;
 use crate::wire::message::MOST_REQUESTS;
 use crate::wire::request::{Lane, Request};
@@ -71,6 +72,16 @@ fn asyncapi() -> Value {
         "description": "The queue named by a request's reply_to. It gets the first result, with the request's correlation_id.",
         "messages": {"result": {"$ref": "#/components/messages/result"}},
     }));
+    channels.insert("events".to_owned(), json!({
+        "address": topology.events(),
+        "description": "What happened, when events = true. The routing key is the event's name.",
+        "messages": {"event": {"$ref": "#/components/messages/event"}},
+        "bindings": {"amqp": {"is": "routingKey", "exchange": {"name": topology.events(), "type": "topic", "durable": true}}},
+    }));
+    operations.insert(
+        "events".to_owned(),
+        json!({"action": "send", "channel": {"$ref": "#/channels/events"}}),
+    );
     let file = |name: &str| json!({"$ref": format!("./{name}.schema.json")});
     json!({
         "asyncapi": "3.0.0",
@@ -88,6 +99,7 @@ fn asyncapi() -> Value {
             "requests": {"payload": {"type": "array", "minItems": 1, "maxItems": MOST_REQUESTS, "items": file("request")}},
             "result": {"payload": file("result")},
             "job": {"payload": file("job")},
+            "event": {"payload": file("event")},
             "deadLetter": {"payload": file("dead-letter")},
         }},
     })
@@ -101,6 +113,7 @@ fn the_schemas_folder_matches_the_code() {
         ("result.schema.json", schema::<RequestResult>()),
         ("job.schema.json", schema::<Job>()),
         ("dead-letter.schema.json", schema::<DeadLetter>()),
+        ("event.schema.json", schema::<Announcement>()),
         ("asyncapi.json", asyncapi()),
         ("openapi.json", crate::http::openapi()),
     ];

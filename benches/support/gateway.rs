@@ -21,12 +21,17 @@ pub struct Gateway {
 }
 
 /// It answers once `take` has finished.
-pub fn start<F: Future<Output = ()> + Send>(take: impl Fn(Sms) -> F + Send + Sync + 'static) -> Gateway {
+pub fn start<F: Future<Output = ()> + Send>(
+    take: impl Fn(Sms) -> F + Send + Sync + 'static,
+) -> Gateway {
     let (socket, take) = (TcpSocket::new_v4().unwrap(), Arc::new(take));
     socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
     let url = format!("http://{}/send", socket.local_addr().unwrap());
     let listener = socket.listen(4096).unwrap().tap_io(|socket| socket.set_nodelay(true).unwrap());
-    let receive = move |body: Bytes| async move { take(serde_json::from_slice(&body).unwrap()).await };
-    let server = tokio::spawn(async { axum::serve(listener, axum::Router::new().fallback(receive)).await.unwrap() });
+    let receive =
+        move |body: Bytes| async move { take(serde_json::from_slice(&body).unwrap()).await };
+    let server = tokio::spawn(async {
+        axum::serve(listener, axum::Router::new().fallback(receive)).await.unwrap()
+    });
     Gateway { url, _server: AbortOnDropHandle::new(server) }
 }

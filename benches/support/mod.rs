@@ -56,9 +56,21 @@ impl Stage {
     pub async fn start() -> Stage {
         let scratch = Scratch::new().unwrap();
         let mapper = PortMapper::start(scratch.path(), free_port()).unwrap();
-        let node = Node { folder: scratch.path(), mapper: &mapper, port: free_port(), distribution_port: free_port(), settings: "" };
-        let (mut rabbitmq, mut redis) = (node.start().unwrap(), Redis::start(&scratch.path().join("redis"), free_port(), &[]).unwrap());
-        until("the services", Duration::from_secs(120), async || rabbitmq.is_ready().unwrap() && redis.is_ready().unwrap()).await;
+        let node = Node {
+            folder: scratch.path(),
+            mapper: &mapper,
+            port: free_port(),
+            distribution_port: free_port(),
+            settings: "",
+        };
+        let (mut rabbitmq, mut redis) = (
+            node.start().unwrap(),
+            Redis::start(&scratch.path().join("redis"), free_port(), &[]).unwrap(),
+        );
+        until("the services", Duration::from_secs(120), async || {
+            rabbitmq.is_ready().unwrap() && redis.is_ready().unwrap()
+        })
+        .await;
         Stage { rabbitmq, redis, http_port: free_port(), _mapper: mapper, scratch }
     }
 
@@ -84,15 +96,22 @@ impl Stage {
     }
 
     pub async fn worker(&self) -> Process {
-        let mut worker = Process::start(&mut self.votp(&["serve"]), self.path("worker.log")).unwrap();
-        until("the worker", Duration::from_secs(60), async || worker.has_printed("ready").unwrap()).await;
+        let mut worker =
+            Process::start(&mut self.votp(&["serve"]), self.path("worker.log")).unwrap();
+        until("the worker", Duration::from_secs(60), async || worker.has_printed("ready").unwrap())
+            .await;
         worker
     }
 
     /// Runs a command to its end, or kills it once `interrupt` says so. Returns its seconds and peak megabytes.
-    pub async fn run(&self, arguments: &[&str], interrupt: impl Fn() -> bool) -> (f64, f64, String) {
+    pub async fn run(
+        &self,
+        arguments: &[&str],
+        interrupt: impl Fn() -> bool,
+    ) -> (f64, f64, String) {
         let (started, mut peak) = (Instant::now(), 0.0);
-        let mut process = Process::start(&mut self.votp(arguments), self.path("command.log")).unwrap();
+        let mut process =
+            Process::start(&mut self.votp(arguments), self.path("command.log")).unwrap();
         until("a command", Duration::from_secs(3600), async || {
             peak = megabytes(&process, "VmHWM").unwrap_or(peak);
             tokio::time::sleep(Duration::from_millis(20)).await;
@@ -104,7 +123,9 @@ impl Stage {
 
     /// Users `user0` and on, each with a number and an address.
     pub fn write_users(&self, count: usize) {
-        let rows: String = (0..count).map(|nth| format!("user{nth},{},user{nth}@example.com\n", number(nth))).collect();
+        let rows: String = (0..count)
+            .map(|nth| format!("user{nth},{},user{nth}@example.com\n", number(nth)))
+            .collect();
         std::fs::write(self.path("users.csv"), format!("userID,mobile,email\n{rows}")).unwrap();
     }
 
@@ -116,18 +137,35 @@ impl Stage {
     }
 
     pub async fn redis(&self) -> MultiplexedConnection {
-        let info = self.redis.url().into_connection_info().unwrap().set_tcp_settings(TcpSettings::default().set_nodelay(true));
-        let patient = AsyncConnectionConfig::new().set_response_timeout(Some(Duration::from_secs(60)));
-        redis::Client::open(info).unwrap().get_multiplexed_async_connection_with_config(&patient).await.unwrap()
+        let info = self
+            .redis
+            .url()
+            .into_connection_info()
+            .unwrap()
+            .set_tcp_settings(TcpSettings::default().set_nodelay(true));
+        let patient =
+            AsyncConnectionConfig::new().set_response_timeout(Some(Duration::from_secs(60)));
+        redis::Client::open(info)
+            .unwrap()
+            .get_multiplexed_async_connection_with_config(&patient)
+            .await
+            .unwrap()
+    }
+
+    pub async fn empty_redis(&self) {
+        redis::cmd("FLUSHALL").exec_async(&mut self.redis().await).await.unwrap();
     }
 
     pub async fn redis_bytes(&self) -> f64 {
-        let info: String = redis::cmd("INFO").arg("memory").query_async(&mut self.redis().await).await.unwrap();
+        let info: String =
+            redis::cmd("INFO").arg("memory").query_async(&mut self.redis().await).await.unwrap();
         info.lines().find_map(|line| line.strip_prefix("used_memory:")).unwrap().parse().unwrap()
     }
 
     pub async fn amqp(&self) -> Amqp {
-        let connection = Connection::connect(&self.rabbitmq.url(), ConnectionProperties::default()).await.unwrap();
+        let connection = Connection::connect(&self.rabbitmq.url(), ConnectionProperties::default())
+            .await
+            .unwrap();
         let channel = connection.create_channel().await.unwrap();
         channel.confirm_select(ConfirmSelectOptions::default()).await.unwrap();
         Amqp { _connection: connection, channel }
@@ -143,7 +181,13 @@ impl Amqp {
     /// Persistent, and confirmed.
     pub async fn publish(&self, exchange: &str, key: &str, body: &[u8]) {
         let properties = BasicProperties::default().with_delivery_mode(2);
-        let sent = self.channel.basic_publish(exchange.into(), key.into(), BasicPublishOptions::default(), body, properties);
+        let sent = self.channel.basic_publish(
+            exchange.into(),
+            key.into(),
+            BasicPublishOptions::default(),
+            body,
+            properties,
+        );
         assert!(matches!(sent.await.unwrap().await.unwrap(), Confirmation::Ack(None)));
     }
 }
@@ -151,8 +195,21 @@ impl Amqp {
 /// `VmRSS` or `VmHWM`, from Linux's `/proc`.
 pub fn megabytes(process: &Process, field: &str) -> Option<f64> {
     let status = std::fs::read_to_string(format!("/proc/{}/status", process.child.id())).ok()?;
-    let kilobytes: f64 = status.lines().find(|line| line.starts_with(field))?.split_whitespace().nth(1)?.parse().ok()?;
+    let kilobytes: f64 = status
+        .lines()
+        .find(|line| line.starts_with(field))?
+        .split_whitespace()
+        .nth(1)?
+        .parse()
+        .ok()?;
     Some(kilobytes / 1024.0)
+}
+
+/// From Linux's `/proc`, which counts hundredths of a second.
+pub fn cpu_seconds(process: u32) -> f64 {
+    let stat = std::fs::read_to_string(format!("/proc/{process}/stat")).unwrap();
+    let fields = stat.rsplit(')').next().unwrap().split_whitespace();
+    fields.skip(11).take(2).map(|ticks| ticks.parse::<f64>().unwrap() / 100.0).sum()
 }
 
 pub fn percentile(values: &mut [f64], share: f64) -> f64 {

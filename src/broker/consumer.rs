@@ -5,12 +5,14 @@ use std::time::Duration;
 
 use futures_util::StreamExt;
 use lapin::Acker;
+use lapin::message::Delivery;
 use lapin::options::{BasicAckOptions, BasicCancelOptions, BasicConsumeOptions, BasicQosOptions};
 use lapin::types::{FieldTable, ShortString};
 use tokio::time::timeout;
 
 use super::connection::Line;
 use super::{BrokerError, Dialer, Trouble, short};
+use crate::traces;
 use crate::wire::message::Properties;
 
 const SUBSCRIBE_TIMEOUT: Duration = Duration::from_secs(5);
@@ -26,6 +28,22 @@ pub struct Received {
     pub properties: Properties,
     pub routing_key: String,
     pub receipt: Receipt,
+}
+
+impl From<Delivery> for Received {
+    fn from(delivery: Delivery) -> Received {
+        let text = |value: &Option<ShortString>| value.as_ref().map(ToString::to_string);
+        let properties = Properties {
+            message_id: text(delivery.properties.message_id()),
+            reply_to: text(delivery.properties.reply_to()).filter(|queue| !queue.is_empty()),
+            correlation_id: text(delivery.properties.correlation_id()),
+            timestamp: *delivery.properties.timestamp(),
+            expired: header(&delivery, "x-first-death-reason").as_deref() == Some("expired"),
+            traceparent: header(&delivery, traces::HEADER).filter(|value| value.len() <= 255),
+        };
+        let routing_key = delivery.routing_key.to_string();
+        Received { body: delivery.data, properties, routing_key, receipt: Receipt(delivery.acker) }
+    }
 }
 
 /// Dropped without an ack, it leaves the message to be delivered again once the connection ends.
@@ -60,21 +78,7 @@ impl Consumer {
             Some(Err(error)) => return Err(self.dialer.error(error)),
             _ => return Err(self.dialer.error(Trouble::Other("it ended the subscription"))),
         };
-        let text = |value: &Option<ShortString>| value.as_ref().map(ToString::to_string);
-        let properties = Properties {
-            message_id: text(delivery.properties.message_id()),
-            reply_to: text(delivery.properties.reply_to()).filter(|queue| !queue.is_empty()),
-            correlation_id: text(delivery.properties.correlation_id()),
-            timestamp: *delivery.properties.timestamp(),
-            expired: header(&delivery, "x-first-death-reason").as_deref() == Some("expired"),
-        };
-        let routing_key = delivery.routing_key.to_string();
-        Ok(Received {
-            body: delivery.data,
-            properties,
-            routing_key,
-            receipt: Receipt(delivery.acker),
-        })
+        Ok(delivery.into())
     }
 
     /// Asks for no more messages. Those received can still be acknowledged.
@@ -98,7 +102,7 @@ async fn start(line: &Line, queue: &str, prefetch: u16) -> Result<lapin::Consume
         .await?)
 }
 
-fn header(delivery: &lapin::message::Delivery, name: &str) -> Option<String> {
+fn header(delivery: &Delivery, name: &str) -> Option<String> {
     let value = delivery.properties.headers().as_ref()?.inner().get(name)?;
     value.as_long_string().map(ToString::to_string)
 }

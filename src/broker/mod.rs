@@ -1,5 +1,6 @@
 //! RabbitMQ: connections, the queues and exchanges, publishing and consuming.
 
+pub mod browser;
 mod connection;
 pub mod consumer;
 mod frames;
@@ -8,6 +9,8 @@ pub mod topology;
 mod transport;
 
 pub use connection::{AmqpSettings, Dialer};
+#[cfg(test)]
+pub use frames::Frames;
 
 /// Always worth trying again. A message may have arrived all the same.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -26,6 +29,8 @@ enum Trouble {
     Timeout(#[from] tokio::time::error::Elapsed),
     #[error("a name is longer than 255 bytes")]
     LongName,
+    #[error("it refused the message")]
+    Refused,
     #[error("{0}")]
     Other(&'static str),
 }

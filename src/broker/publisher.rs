@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use lapin::options::{BasicPublishOptions, ConfirmSelectOptions};
+use lapin::types::{AMQPValue, FieldTable, ShortString};
 use lapin::{BasicProperties, Confirmation};
 use tokio::sync::Mutex;
 use tokio::time::timeout;
@@ -11,6 +12,8 @@ use tokio::time::timeout;
 use super::connection::Line;
 use super::topology::{Queue, Topology};
 use super::{BrokerError, Dialer, Trouble, short};
+use crate::traces;
+use crate::wire::message::Properties;
 
 const CONFIRM_TIMEOUT: Duration = Duration::from_secs(5);
 const DECLARE_TIMEOUT: Duration = Duration::from_secs(20);
@@ -30,7 +33,7 @@ pub struct Publisher {
 struct State {
     line: Option<Arc<Line>>,
     failure: Option<(Instant, BrokerError)>,
-    declared: Option<Instant>,
+    declared: Option<(Instant, Vec<(Queue, u32)>)>,
 }
 
 struct Outgoing {
@@ -54,6 +57,30 @@ impl Outgoing {
             mandatory: true,
         }
     }
+
+    fn with(self, given: &Properties) -> Outgoing {
+        type Setter = fn(BasicProperties, ShortString) -> BasicProperties;
+        let texts: [(&Option<String>, Setter); 3] = [
+            (&given.message_id, BasicProperties::with_message_id),
+            (&given.reply_to, BasicProperties::with_reply_to),
+            (&given.correlation_id, BasicProperties::with_correlation_id),
+        ];
+        let mut properties = self.properties;
+        for (text, set) in texts {
+            if let Some(text) = text.as_deref().and_then(|text| short(text).ok()) {
+                properties = set(properties, text);
+            }
+        }
+        if let Some(seconds) = given.timestamp {
+            properties = properties.with_timestamp(seconds);
+        }
+        if let Some(parent) = &given.traceparent {
+            let mut headers = FieldTable::default();
+            headers.insert(traces::HEADER.into(), AMQPValue::LongString(parent.as_str().into()));
+            properties = properties.with_headers(headers);
+        }
+        Outgoing { properties, ..self }
+    }
 }
 
 impl Publisher {
@@ -75,32 +102,39 @@ impl Publisher {
         self.line().await?.check_unblocked().map_err(|trouble| self.dialer.error(trouble))
     }
 
-    /// Declares whatever queues and exchanges are missing.
-    pub async fn declare(&self) -> Result<(), BrokerError> {
+    /// Declares whatever queues and exchanges are missing. Returns how many messages wait in each queue.
+    pub async fn declare(&self) -> Result<Vec<(Queue, u32)>, BrokerError> {
         let asked = Instant::now();
         let line = self.line().await?;
         let mut state = self.state.lock().await;
-        if state.declared.is_some_and(|started| started >= asked) {
-            return Ok(());
+        if let Some((_, waiting)) = state.declared.as_ref().filter(|(started, _)| *started >= asked)
+        {
+            return Ok(waiting.clone());
         }
         let started = Instant::now();
         let declared = timeout(DECLARE_TIMEOUT, self.topology.declare(&line.channel)).await;
-        if let Err(trouble) = declared.unwrap_or_else(|elapsed| Err(elapsed.into())) {
-            state.line = None;
-            return Err(self.dialer.error(trouble));
+        match declared.unwrap_or_else(|elapsed| Err(elapsed.into())) {
+            Ok(waiting) => Ok(state.declared.insert((started, waiting)).1.clone()),
+            Err(trouble) => {
+                state.line = None;
+                Err(self.dialer.error(trouble))
+            }
         }
-        state.declared = Some(started);
-        Ok(())
     }
 
     /// Returns once the broker has the message safely in one of the worker's queues.
-    pub async fn enqueue(&self, queue: Queue, body: Vec<u8>) -> Result<(), BrokerError> {
-        let mut message = Outgoing::json("", &self.topology.name(queue), body);
+    pub async fn enqueue(
+        &self,
+        queue: Queue,
+        body: Vec<u8>,
+        properties: &Properties,
+    ) -> Result<(), BrokerError> {
+        let mut message = Outgoing::json("", &self.topology.name(queue), body).with(properties);
         // lapin pins a returned message on whichever confirm completes next. So whoever receives
         // one publishes it again, be it their own or not.
         for _ in 0..3 {
             let Some(returned) = self.publish(message).await? else { return Ok(()) };
-            self.declare().await?;
+            Box::pin(self.declare()).await?;
             message = returned;
         }
         Err(self.dialer.error(Trouble::Other("a queue keeps disappearing")))
@@ -123,11 +157,28 @@ impl Publisher {
         correlation_id: Option<&str>,
         body: Vec<u8>,
     ) -> Result<(), BrokerError> {
-        let mut message = Outgoing { mandatory: false, ..Outgoing::json("", to, body) };
-        if let Some(id) = correlation_id.and_then(|id| short(id).ok()) {
-            message.properties = message.properties.with_correlation_id(id);
+        let properties = Properties {
+            correlation_id: correlation_id.map(str::to_owned),
+            ..Properties::default()
+        };
+        self.publish(Outgoing {
+            mandatory: false,
+            ..Outgoing::json("", to, body).with(&properties)
+        })
+        .await
+        .map(drop)
+    }
+
+    /// `false` if a subscriber's queue would not take it, which must not stop anyone's login.
+    pub async fn announce(&self, key: &str, id: &str, body: Vec<u8>) -> Result<bool, BrokerError> {
+        let properties = Properties { message_id: Some(id.to_owned()), ..Properties::default() };
+        let message = Outgoing::json(&self.topology.events(), key, body).with(&properties);
+        match self.publish(Outgoing { mandatory: false, ..message }).await {
+            Ok(_) => Ok(true),
+            Err(error) if error.cause == Trouble::Refused.to_string() => Ok(false),
+            // The exchange may be what is missing.
+            Err(error) => Box::pin(self.declare()).await.and(Err(error)),
         }
-        self.publish(message).await.map(drop)
     }
 
     pub async fn close(&self) {
@@ -159,7 +210,8 @@ impl Publisher {
         {
             return Err(error.clone());
         }
-        match self.open().await {
+        // Boxed, or every message's future would have room for a whole connect.
+        match Box::pin(self.open()).await {
             Ok(line) => Ok(state.line.insert(Arc::new(line)).clone()),
             Err(trouble) => {
                 Err(state.failure.insert((Instant::now(), self.dialer.error(trouble))).1.clone())
@@ -199,8 +251,6 @@ async fn confirm(line: &Line, message: Outgoing) -> Result<Option<Outgoing>, Tro
                 mandatory,
             }))
         }
-        Confirmation::Nack(_) | Confirmation::NotRequested => {
-            Err(Trouble::Other("it refused the message"))
-        }
+        Confirmation::Nack(_) | Confirmation::NotRequested => Err(Trouble::Refused),
     }
 }

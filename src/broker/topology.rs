@@ -26,6 +26,18 @@ pub enum Queue {
     Dead,
 }
 
+impl Queue {
+    /// Without the namespace.
+    pub fn short_name(self) -> String {
+        match self {
+            Queue::Inbound(lane) => lane.as_str().to_owned(),
+            Queue::Delivery(channel) => format!("delivery.{}", channel.as_str()),
+            Queue::Abandoned => "abandoned".to_owned(),
+            Queue::Dead => "dead".to_owned(),
+        }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Topology {
     namespace: String,
@@ -37,13 +49,7 @@ impl Topology {
     }
 
     pub fn name(&self, queue: Queue) -> String {
-        let namespace = &self.namespace;
-        match queue {
-            Queue::Inbound(lane) => format!("{namespace}.{}", lane.as_str()),
-            Queue::Delivery(channel) => format!("{namespace}.delivery.{}", channel.as_str()),
-            Queue::Abandoned => format!("{namespace}.abandoned"),
-            Queue::Dead => format!("{namespace}.dead"),
-        }
+        format!("{}.{}", self.namespace, queue.short_name())
     }
 
     /// Which of our queues has this name.
@@ -51,13 +57,33 @@ impl Topology {
         queues().find(|&queue| self.name(queue) == name)
     }
 
-    pub(super) async fn declare(&self, channel: &AmqpChannel) -> Result<(), Trouble> {
+    /// The topic exchange.
+    pub fn events(&self) -> String {
+        format!("{}.events", self.namespace)
+    }
+
+    /// Returns how many messages wait in each queue.
+    pub(super) async fn declare(
+        &self,
+        channel: &AmqpChannel,
+    ) -> Result<Vec<(Queue, u32)>, Trouble> {
+        let durable = ExchangeDeclareOptions { durable: true, ..Default::default() };
+        channel
+            .exchange_declare(
+                short(&self.events())?,
+                ExchangeKind::Topic,
+                durable,
+                FieldTable::default(),
+            )
+            .await?;
+        let mut waiting = Vec::new();
         for queue in queues() {
             let name = short(&self.name(queue))?;
-            let durable = QueueDeclareOptions { durable: true, ..Default::default() };
-            channel.queue_declare(name.clone(), durable, self.arguments(queue)).await?;
+            let options = QueueDeclareOptions { durable: true, ..Default::default() };
+            let declared =
+                channel.queue_declare(name.clone(), options, self.arguments(queue)).await?;
+            waiting.push((queue, declared.message_count()));
             if matches!(queue, Queue::Inbound(_) | Queue::Abandoned) {
-                let durable = ExchangeDeclareOptions { durable: true, ..Default::default() };
                 channel
                     .exchange_declare(
                         name.clone(),
@@ -77,7 +103,7 @@ impl Topology {
                     .await?;
             }
         }
-        Ok(())
+        Ok(waiting)
     }
 
     fn arguments(&self, queue: Queue) -> FieldTable {

@@ -4,6 +4,7 @@ mod batch;
 mod batch_dry_run;
 mod check;
 mod context;
+mod dead;
 mod dev;
 mod dev_demo;
 mod export;
@@ -58,6 +59,9 @@ enum Command {
     Batch(batch::Arguments),
     /// Test the configuration, both services and the providers
     Check(check::Arguments),
+    /// Look into the dead queue, and retry from it
+    #[command(subcommand)]
+    Dead(dead::Command),
     /// Make a key for the `keys` setting
     Keygen,
 }
@@ -95,6 +99,7 @@ async fn run(command: Command, context: &Context) -> Result<(), Failure> {
         Command::Users(command) => users::run(command, context).await,
         Command::Check(arguments) => check::run(arguments, context).await,
         Command::Batch(arguments) => batch::run(arguments, context).await,
+        Command::Dead(command) => dead::run(command, context).await,
         Command::Keygen => keygen::run(context),
     }
 }

@@ -21,6 +21,7 @@ pub async fn run(arguments: Arguments, context: &Context) -> Result<(), Failure>
     }
     let app = App::new(&config).map_err(Failure::Usage)?;
     logging::start(config.log);
+    config.traces.as_ref().map(crate::traces::start).transpose().map_err(Failure::Usage)?;
     for role in arguments.roles.iter().filter(|&&role| !app.can_fill(role)) {
         tracing::warn!(
             ?role,

@@ -13,6 +13,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use crate::broker::AmqpSettings;
+use crate::client::{Client, ClientError};
 use crate::delivery::gateway::{Limits, ProviderSettings};
 use crate::delivery::providers::Kind;
 use crate::delivery::routes::RouteSettings;
@@ -20,10 +21,11 @@ use crate::domain::identity::Name;
 use crate::domain::keyring::{Keyring, encode_key};
 use crate::domain::policy::{Policies, Policy};
 use crate::domain::setting::{Secret, duration, list};
-use crate::http::HttpSettings;
+use crate::http::{HttpSettings, MetricsSettings};
 use crate::logging::LogSettings;
 use crate::store::RedisSettings;
 use crate::store::guard::GuardSettings;
+use crate::traces::TraceSettings;
 use sources::Table;
 
 /// The settings as written. The tables are read in a second step, which can name them in errors.
@@ -35,6 +37,9 @@ struct Written {
     keys: Vec<Secret>,
     #[serde(deserialize_with = "duration")]
     result_ttl: Duration,
+    events: bool,
+    metrics: Option<MetricsSettings>,
+    traces: Option<TraceSettings>,
     amqp: AmqpSettings,
     redis: RedisSettings,
     log: LogSettings,
@@ -52,6 +57,9 @@ impl Default for Written {
             namespace: DEFAULT_NAMESPACE.to_owned(),
             keys: Vec::new(),
             result_ttl: Duration::from_secs(900),
+            events: false,
+            metrics: None,
+            traces: None,
             amqp: AmqpSettings::default(),
             redis: RedisSettings::default(),
             log: LogSettings::default(),
@@ -73,6 +81,9 @@ pub struct Config {
     /// Commands that only act as a client need none.
     keys: Option<Keyring>,
     pub result_ttl: Duration,
+    pub events: bool,
+    pub metrics: Option<MetricsSettings>,
+    pub traces: Option<TraceSettings>,
     pub amqp: AmqpSettings,
     pub redis: RedisSettings,
     pub log: LogSettings,
@@ -104,6 +115,7 @@ impl Config {
         if written.result_ttl < Duration::from_secs(1) {
             return Err("result_ttl must be at least 1s".to_owned());
         }
+        written.traces.as_ref().map(TraceSettings::check).transpose()?;
         let keys = (!written.keys.is_empty())
             .then(|| Keyring::parse(written.keys.iter().map(Secret::expose)));
         let providers = written
@@ -116,6 +128,9 @@ impl Config {
                 .transpose()
                 .map_err(|cause| format!("keys: {cause}; `votp keygen` makes one"))?,
             result_ttl: written.result_ttl,
+            events: written.events,
+            metrics: written.metrics,
+            traces: written.traces,
             amqp: written.amqp,
             redis: written.redis,
             log: written.log,
@@ -137,6 +152,18 @@ impl Config {
         let missing = "keys is not set: make one with `votp keygen`, then put keys = [\"...\"] in the \
                        file given by --config, or set VOTP_KEYS";
         self.keys.clone().ok_or_else(|| missing.to_owned())
+    }
+}
+
+impl Client {
+    /// Takes `namespace`, `[amqp]` and `[redis]` from a configuration file, and nothing from the
+    /// environment. This is the way to a private CA, Sentinel or a cluster.
+    pub fn from_config_file(path: impl AsRef<Path>) -> Result<Client, ClientError> {
+        Config::load(Some(path.as_ref()), [])
+            .and_then(|config| {
+                Client::with_settings(&config.amqp, &config.redis, &config.namespace)
+            })
+            .map_err(ClientError::Invalid)
     }
 }
 

@@ -12,6 +12,7 @@ use super::providers::{Kind, Message, Notice, Provider, Verdict, timed_out};
 use crate::domain::delivery::{Failure, FailureKind};
 use crate::domain::method::Channel;
 use crate::domain::setting::some_duration;
+use crate::traces;
 
 /// The settings that every kind of provider has.
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -109,7 +110,14 @@ impl Gateway {
             Pass::Probe(limit) => self.timeout.min(limit),
         };
         let started = Instant::now();
-        let result = self.provider.send(message, timeout).await;
+        let send = async {
+            traces::note("votp.provider", &self.name);
+            self.provider
+                .send(message, timeout)
+                .await
+                .inspect_err(|failure| traces::fail(&failure.detail))
+        };
+        let result = traces::calling("send", send).await;
         let was_open = self.breaker.is_open();
         self.breaker.record(&result, started.elapsed(), Instant::now());
         match (was_open, self.breaker.is_open()) {

@@ -113,6 +113,9 @@ pub struct Session {
     /// Its code was entered, even if by a validation that did not name it.
     #[serde(default, skip_serializing_if = "is_default")]
     pub proven: bool,
+    /// The `traceparent` of the request that opened it, for its jobs.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub trace: Option<String>,
     pub timeline: Timeline,
 }
 

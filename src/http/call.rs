@@ -129,6 +129,11 @@ impl Call {
             spelling: Some(task.user.spelling),
             session_id: task.session_id,
             client_ip: task.client_ip,
+            traceparent: self
+                .head
+                .headers
+                .get(crate::traces::HEADER)
+                .and_then(|value| Some(value.to_str().ok()?.to_owned())),
             content,
             order: Ok(Order {
                 subject: Subject::User(task.user.name),

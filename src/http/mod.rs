@@ -75,6 +75,13 @@ impl HttpSettings {
     }
 }
 
+/// A listener for the probes and the metrics, whatever the worker's roles.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct MetricsSettings {
+    listen: SocketAddr,
+}
+
 /// What every handler shares.
 struct Api {
     service: Arc<Service>,

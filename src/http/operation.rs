@@ -12,10 +12,10 @@ use axum::routing::any;
 use futures_util::future::BoxFuture;
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 
+use super::Api;
 use super::auth::{Caller, Peer, Scope, forbidden};
 use super::call::{Call, Reply};
 use super::error::ApiError;
-use super::{Api, routes};
 
 const MOST_BODY_BYTES: usize = 64 * 1024;
 const BODY_TIMEOUT: Duration = Duration::from_secs(10);
@@ -97,9 +97,9 @@ impl Operation {
     }
 }
 
-pub(super) fn router(api: &Arc<Api>) -> Router {
+pub(super) fn router(api: &Arc<Api>, operations: Vec<Operation>) -> Router {
     let mut by_path = std::collections::BTreeMap::<_, Vec<Operation>>::new();
-    for operation in routes::all() {
+    for operation in operations {
         by_path.entry(operation.path).or_default().push(operation);
     }
     let handler = |operations: Vec<Operation>| {

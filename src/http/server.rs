@@ -21,7 +21,8 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::task::TaskTracker;
 
 use super::auth::{Clients, Peer};
-use super::{Api, HttpSettings, operation};
+use super::operation::{self, Operation};
+use super::{Api, HttpSettings, MetricsSettings, routes};
 use crate::domain::setting::Secret;
 use crate::service::Service;
 use crate::tls;
@@ -41,6 +42,8 @@ pub struct TlsSettings {
 
 #[derive(Clone)]
 pub struct Server {
+    /// Of the configuration.
+    section: &'static str,
     address: SocketAddr,
     tls: Option<TlsAcceptor>,
     connections: Arc<Semaphore>,
@@ -50,6 +53,21 @@ pub struct Server {
 
 impl Server {
     pub fn new(settings: &HttpSettings, service: Arc<Service>) -> Result<Server, String> {
+        Server::with("http", routes::all(), settings, service)
+    }
+
+    /// Serves the probes and the metrics alone.
+    pub fn monitor(settings: &MetricsSettings, service: Arc<Service>) -> Result<Server, String> {
+        let settings = HttpSettings { listen: settings.listen, ..HttpSettings::default() };
+        Server::with("metrics", routes::health::operations(), &settings, service)
+    }
+
+    fn with(
+        section: &'static str,
+        operations: Vec<Operation>,
+        settings: &HttpSettings,
+        service: Arc<Service>,
+    ) -> Result<Server, String> {
         if settings.max_connections == 0 || settings.max_waits == 0 {
             return Err("http.max_connections and http.max_waits must be at least 1".to_owned());
         }
@@ -62,6 +80,7 @@ impl Server {
             work: TaskTracker::new(),
         });
         Ok(Server {
+            section,
             address: settings.listen,
             tls: settings
                 .tls
@@ -70,15 +89,16 @@ impl Server {
                 .transpose()
                 .map_err(|cause| format!("http.tls.{cause}"))?,
             connections: Arc::new(Semaphore::new(settings.max_connections as usize)),
-            router: operation::router(&api),
+            router: operation::router(&api, operations),
             api,
         })
     }
 
     /// Listens until the service is stopping, and then lets the requests in hand finish.
     pub async fn start(&self, tasks: &TaskTracker) -> Result<(), String> {
-        let listener = listen(self.address)
-            .map_err(|error| format!("http.listen: cannot listen on {}: {error}", self.address))?;
+        let listener = listen(self.address).map_err(|error| {
+            format!("{}.listen: cannot listen on {}: {error}", self.section, self.address)
+        })?;
         let address = listener.local_addr().unwrap_or(self.address);
         tracing::info!(%address, tls = self.tls.is_some(), "serving HTTP");
         let server = self.clone();

@@ -1,6 +1,6 @@
 //! Doing one delivery job: take the attempt, send, and record how it went.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::gate::Place;
 use super::session::Updated;
@@ -15,6 +15,8 @@ use crate::wire::job::Job;
 
 /// What a lease allows beyond the provider's timeout, for recording the outcome.
 const LEASE_SLACK: Duration = Duration::from_secs(2);
+/// For how long a look at the session is good enough to send on.
+const FRESH: Duration = Duration::from_secs(1);
 /// How long a job stays out of the queue when its provider has no room.
 const PUT_OFF: Duration = Duration::from_secs(1);
 
@@ -45,6 +47,10 @@ impl Service {
         let Some((record, session)) = self.begin(channel, job, gateway.timeout).await? else {
             return Ok(());
         };
+        if job.attempt == session.delivery.earlier_attempts + 1 {
+            let waited = session.delivery.asked.until(world::now()).as_secs_f64();
+            self.metrics.job_wait_seconds.with_label_values(&[channel.as_str()]).observe(waited);
+        }
         let attempt = Attempt {
             number: job.attempt,
             provider: Some(gateway.name.clone()),
@@ -55,7 +61,12 @@ impl Service {
             .prepare(job, &record, &session, gateway.takes_receipts().then_some(&attempt))
             .await
         {
-            Ok(message) => (gateway.send(&message, pass).await, attempt),
+            Ok(message) => {
+                let started = Instant::now();
+                let result = gateway.send(&message, pass).await;
+                self.metrics.sent(&gateway.name, &result, started.elapsed());
+                (result, attempt)
+            }
             Err(failure) => (Err(failure), Attempt::unsent(job.attempt)),
         };
         drop(place);
@@ -93,7 +104,16 @@ impl Service {
             session.delivery.leg.channel == channel
                 && session.begin_send(job.attempt, holder, timeout + LEASE_SLACK, now)
         };
-        match self.persist(|| self.update_session(&job.user, &job.login, take)).await? {
+        let mut asked = Instant::now();
+        let mut taken = self.persist(|| self.update_session(&job.user, &job.login, take)).await?;
+        // After a stall, the answer may be about a login that has since ended.
+        for _ in 0..3 {
+            if std::mem::replace(&mut asked, Instant::now()).elapsed() < FRESH {
+                break;
+            }
+            taken = self.persist(|| self.update_session(&job.user, &job.login, take)).await?;
+        }
+        match taken {
             Some(Updated { record: Some(record), session, value: true, .. }) => {
                 Ok(Some((record, session)))
             }

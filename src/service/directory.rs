@@ -135,6 +135,7 @@ impl Service {
             draw: world::draw()?,
             spare_serial,
             admitted,
+            trace: None,
         };
         Ok(machine::decide(record, command, &context))
     }

@@ -8,14 +8,19 @@ use futures_util::future::try_join_all;
 
 use super::{Fault, Service, world};
 use crate::broker::topology::Queue;
+use crate::domain::delivery::Progress;
 use crate::domain::identity::UserKey;
 use crate::domain::session::Session;
 use crate::store::timers::Timer;
 use crate::wire::job::Job;
+use crate::wire::message::Properties;
 use crate::wire::result::RequestResult;
 
 /// How long the worker that commits has for the follow-ups, before a timer hands them to another.
 const GRACE: Duration = Duration::from_secs(3);
+/// A job that nobody has taken by then is published again, in case its queue was deleted. The wait
+/// doubles each time, so that a real backlog grows little.
+const FIRST_NUDGE: Duration = Duration::from_secs(20);
 /// An ended session must wait for its timer even when results are short-lived.
 const SHORTEST_ENDED_LIFE: Duration = Duration::from_secs(900);
 
@@ -45,7 +50,11 @@ impl Service {
         timer: &Timer,
     ) -> Result<(), Fault> {
         self.follow_up(&timer.user, session).await?;
-        Ok(self.store.settle_timer(timer, session.next_wake()).await?)
+        let now = world::now();
+        let nudge = (session.delivery.progress == Progress::Queued)
+            .then(|| now + session.delivery.asked.until(now).max(FIRST_NUDGE));
+        let next = [session.next_wake(), nudge].into_iter().flatten().min();
+        Ok(self.store.settle_timer(timer, next).await?)
     }
 
     pub(super) async fn follow_up(&self, user: &UserKey, session: &Session) -> Result<(), Fault> {
@@ -60,10 +69,15 @@ impl Service {
         self.store
             .write_result(&session.id, &session.claim, &result, self.result_life(session))
             .await?;
+        self.announce_steps(session).await?;
         if let Some(job) = Job::owed_to(user, session) {
             let body = serde_json::to_vec(&job)
                 .map_err(|_| Fault::Internal("a job could not be written"))?;
-            self.publisher.enqueue(Queue::Delivery(session.delivery.leg.channel), body).await?;
+            let properties =
+                Properties { traceparent: session.trace.clone(), ..Properties::default() };
+            self.publisher
+                .enqueue(Queue::Delivery(session.delivery.leg.channel), body, &properties)
+                .await?;
         }
         Ok(())
     }

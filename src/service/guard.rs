@@ -24,6 +24,7 @@ impl Service {
         Ok(match self.store.admit(charge, settings, deadline, world::now()).await? {
             Admission::Admitted { watched, suspected } => {
                 if let Some(obstacle) = suspected {
+                    self.metrics.guard.with_label_values(&[label(obstacle), "watched"]).inc();
                     tracing::warn!(
                         prefix = charge.prefix(),
                         ?obstacle,
@@ -33,6 +34,7 @@ impl Service {
                 Ok(Charge { watched, ..charge.clone() })
             }
             Admission::Stopped { obstacle, wait } => {
+                self.metrics.guard.with_label_values(&[label(obstacle), "stopped"]).inc();
                 tracing::warn!(prefix = charge.prefix(), ?obstacle, "the guard stopped a message");
                 Err(Refusal::blocked(explain(obstacle)).retry_after(wait))
             }
@@ -65,6 +67,15 @@ impl Service {
             }
         }
         Ok(())
+    }
+}
+
+fn label(obstacle: Obstacle) -> &'static str {
+    match obstacle {
+        Obstacle::DestinationLimit => "destination_limit",
+        Obstacle::Budget => "budget",
+        Obstacle::PrefixPaused => "prefix_paused",
+        Obstacle::PrefixCrowded => "prefix_crowded",
     }
 }
 

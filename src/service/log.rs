@@ -1,16 +1,21 @@
-//! One line for each decision. Nothing here may hold a code or an unmasked destination.
+//! A log line, a count and a span's attributes for each decision. Nothing here may hold a code or an unmasked destination.
 
 use tracing::field::display;
 
+use super::metrics::Metrics;
 use crate::domain::delivery::Report;
 use crate::domain::identity::loggable;
 use crate::domain::record::Record;
 use crate::domain::session::Session;
+use crate::traces;
 use crate::wire::decode::Submission;
 use crate::wire::job::Job;
 use crate::wire::result::RequestResult;
 
-pub(super) fn decision(request: &Submission, result: &RequestResult) {
+pub(super) fn decision(metrics: &Metrics, request: &Submission, result: &RequestResult) {
+    metrics.decided(result);
+    traces::note("votp.request_id", &result.request_id);
+    traces::note("votp.outcome", &result.outcome());
     tracing::info!(
         requestID = result.request_id,
         r#type = result.request_type.map(display),
@@ -26,10 +31,11 @@ pub(super) fn decision(request: &Submission, result: &RequestResult) {
 }
 
 /// The logins that were live in `before` and have now ended.
-pub(super) fn endings(before: Option<&Record>, changed: &[Session]) {
+pub(super) fn endings(metrics: &Metrics, before: Option<&Record>, changed: &[Session]) {
     let was_live =
         |session: &&Session| before.is_some_and(|record| record.session(&session.id).is_some());
     for session in changed.iter().filter(|session| !session.is_live()).filter(was_live) {
+        metrics.ended(session);
         let reason = session.timeline.steps().last().map(|step| display(step.event));
         tracing::info!(requestID = %session.id, status = %session.status(), reason, "login ended");
     }

@@ -1,12 +1,16 @@
 //! The use cases. Each reads state, asks the state machine, commits, and then does the follow-ups.
 
 mod dead_letters;
+mod decision;
 mod deliver;
 mod directory;
+mod events;
 mod follow_up;
 mod gate;
 mod guard;
+pub mod health;
 mod log;
+pub mod metrics;
 mod persist;
 mod receipts;
 mod request;
@@ -35,6 +39,13 @@ use turns::Turns;
 pub struct Service {
     pub store: Store,
     pub publisher: Publisher,
+    /// For events and for counting queues. A slow subscriber holds up no other publishing.
+    pub announcer: Publisher,
+    pub events: bool,
+    pub metrics: metrics::Metrics,
+    pub observations: health::Observations,
+    /// How many of the worker's subscriptions are down.
+    pub unsubscribed: tokio::sync::watch::Sender<usize>,
     pub keys: Keyring,
     pub policies: Policies,
     pub routes: Routes,

@@ -56,7 +56,7 @@ impl Service {
             };
             if self.store.commit(&read, changes).await? {
                 drop(turn);
-                log::endings(read.record.as_ref(), &sessions);
+                log::endings(&self.metrics, read.record.as_ref(), &sessions);
                 if !nothing_owed {
                     self.follow_up_all(&sessions, &timers).await?;
                 }

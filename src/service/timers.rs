@@ -29,7 +29,10 @@ impl Service {
         {
             Some(updated) if updated.changed => Ok(()),
             // Nothing was due, so this is the safety timer of a commit that was not followed up.
-            Some(updated) => self.follow_up_and_settle(&updated.session, timer).await,
+            Some(updated) => {
+                self.store.await_replicas(&timer.user, None).await?;
+                self.follow_up_and_settle(&updated.session, timer).await
+            }
             None => Ok(self.store.settle_timer(timer, None).await?),
         }
     }

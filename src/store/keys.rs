@@ -40,6 +40,15 @@ impl Keys {
         format!("{}:timers:{{{shard:02x}}}", self.namespace)
     }
 
+    pub fn barrier(&self, shard: u8) -> String {
+        format!("{}:barrier:{{{shard:02x}}}", self.namespace)
+    }
+
+    /// `hold` tells a login from an earlier one with the same id.
+    pub fn announced(&self, id: &RequestId, hold: &str) -> String {
+        format!("{}:announced:{id}:{hold}", self.namespace)
+    }
+
     pub fn index(&self, shard: u8) -> String {
         format!("{}:index:{{{shard:02x}}}", self.namespace)
     }

@@ -1,87 +1,53 @@
-//! The connection to Redis.
+//! The connection to Redis, made again whenever it is lost.
 //!
 //! One pooled connection is shared by every task, which pipelines their commands. Checking one out
 //! per command would add the pool's PING, a round trip each time.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::{Duration, Instant};
 
-use deadpool_redis::redis::aio::MultiplexedConnection;
-use deadpool_redis::redis::io::tcp::TcpSettings;
 use deadpool_redis::redis::{
-    AsyncConnectionConfig, Cmd, ErrorKind, FromRedisValue, IntoConnectionInfo, Pipeline,
-    ProtocolVersion, PushInfo, RedisError, RedisResult, ScriptInvocation, ServerErrorKind,
+    Cmd, ConnectionAddr, ErrorKind, FromRedisValue, Pipeline, RedisError, RedisResult,
+    ScriptInvocation, ServerErrorKind,
 };
-use deadpool_redis::{Connection, Manager, Pool};
-use serde::Deserialize;
+use futures_util::future::join_all;
 
-use super::{StoreError, is_wrong_type};
-use crate::domain::setting::Secret;
+use super::StoreError;
+use super::deployment::{Deployment, Pushes, RedisSettings, Sentinels, Wire};
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
-const RESPONSE_TIMEOUT: Duration = Duration::from_secs(3);
 /// Callers that queued behind a failed connect share its error instead of each trying in turn.
 const FAILURE_MEMORY: Duration = Duration::from_millis(100);
+const SENTINEL_RECHECK: Duration = Duration::from_secs(1);
 
-#[derive(Clone, Debug, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct RedisSettings {
-    pub url: Secret,
+struct Shared {
+    wire: Wire,
+    retired: AtomicBool,
 }
-
-impl Default for RedisSettings {
-    fn default() -> Self {
-        RedisSettings::at("redis://127.0.0.1:6379")
-    }
-}
-
-impl RedisSettings {
-    pub fn at(url: &str) -> RedisSettings {
-        RedisSettings { url: url.to_owned().into() }
-    }
-}
-
-pub type Pushes = Arc<dyn Fn(PushInfo) + Send + Sync>;
 
 pub struct Link {
-    pool: Pool,
-    address: String,
-    shared: Mutex<Option<Arc<MultiplexedConnection>>>,
+    deployment: Deployment,
+    shared: Mutex<Option<Arc<Shared>>>,
     connecting: tokio::sync::Mutex<Option<(Instant, String)>>,
 }
 
 impl Link {
-    /// With `pushes`, the link speaks RESP3 and passes on what its subscriptions bring.
     pub fn new(settings: &RedisSettings, pushes: Option<Pushes>) -> Result<Link, String> {
-        let bad_url =
-            "redis.url is not a URL such as redis://127.0.0.1:6379 or rediss://user:password@host";
-        let info = settings.url.expose().into_connection_info().map_err(|_| bad_url)?;
-        let address = info.addr().to_string();
-        let mut info = info.set_tcp_settings(TcpSettings::default().set_nodelay(true));
-        let mut timeouts = AsyncConnectionConfig::new()
-            .set_connection_timeout(Some(CONNECT_TIMEOUT))
-            .set_response_timeout(Some(RESPONSE_TIMEOUT));
-        if let Some(pushes) = pushes {
-            let resp3 = info.redis_settings().clone().set_protocol(ProtocolVersion::RESP3);
-            info = info.set_redis_settings(resp3);
-            timeouts = timeouts.set_push_sender(move |push| {
-                pushes(push);
-                Ok::<(), ()>(())
-            });
-        }
-        let manager = Manager::new_with_config(info, timeouts).map_err(|_| bad_url)?;
-        let pool = Pool::builder(manager).build().map_err(|error| error.to_string())?;
         Ok(Link {
-            pool,
-            address,
+            deployment: Deployment::new(settings, pushes)?,
             shared: Mutex::default(),
-            connecting: tokio::sync::Mutex::default(),
+            connecting: Default::default(),
         })
+    }
+
+    pub fn is_cluster(&self) -> bool {
+        matches!(self.deployment, Deployment::Cluster(..))
     }
 
     pub async fn query<T: FromRedisValue>(&self, command: &Cmd) -> Result<T, StoreError> {
         let shared = self.connection().await?;
-        self.checked(&shared, command.query_async(&mut (*shared).clone()).await)
+        self.checked(&shared, command.query_async(&mut shared.wire.clone()).await)
     }
 
     pub async fn invoke<T: FromRedisValue>(
@@ -89,36 +55,66 @@ impl Link {
         script: &ScriptInvocation<'_>,
     ) -> Result<T, StoreError> {
         let shared = self.connection().await?;
-        self.checked(&shared, script.invoke_async(&mut (*shared).clone()).await)
+        self.checked(&shared, script.invoke_async(&mut shared.wire.clone()).await)
     }
 
+    /// Runs commands on keys of one slot, in order and on one connection.
+    pub async fn together<T: FromRedisValue>(&self, pipeline: &Pipeline) -> Result<T, StoreError> {
+        let shared = self.connection().await?;
+        self.checked(&shared, pipeline.query_async(&mut shared.wire.clone()).await)
+    }
+
+    /// For a command that a cluster's client sends to every primary, such as `INFO`.
     pub async fn on_each_primary(&self, command: &Cmd) -> Result<Vec<String>, StoreError> {
+        if self.is_cluster() {
+            return Ok(self
+                .query::<HashMap<String, String>>(command)
+                .await?
+                .into_values()
+                .collect());
+        }
         Ok(vec![self.query(command).await?])
     }
 
-    /// Runs independent commands in one round trip, and returns their answers in order.
+    /// Runs independent commands at once, and returns their answers in order.
     pub async fn each<T: FromRedisValue>(&self, commands: Vec<Cmd>) -> Result<Vec<T>, StoreError> {
+        self.each_apart(commands).await?.into_iter().collect()
+    }
+
+    /// The same, where one node of a cluster may fail and the others answer.
+    pub async fn each_apart<T: FromRedisValue>(
+        &self,
+        commands: Vec<Cmd>,
+    ) -> Result<Vec<Result<T, StoreError>>, StoreError> {
+        if self.is_cluster() || commands.is_empty() {
+            return Ok(join_all(commands.iter().map(|command| self.query(command))).await);
+        }
         let mut pipeline = Pipeline::new();
         for command in commands {
             pipeline.add_command(command);
         }
-        if pipeline.is_empty() {
-            return Ok(Vec::new());
-        }
-        let shared = self.connection().await?;
-        self.checked(&shared, pipeline.query_async(&mut (*shared).clone()).await)
+        Ok(self.together::<Vec<T>>(&pipeline).await?.into_iter().map(Ok).collect())
     }
 
-    fn slot(&self) -> std::sync::MutexGuard<'_, Option<Arc<MultiplexedConnection>>> {
+    fn slot(&self) -> MutexGuard<'_, Option<Arc<Shared>>> {
         self.shared.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    async fn connection(&self) -> Result<Arc<MultiplexedConnection>, StoreError> {
-        if let Some(shared) = self.slot().clone() {
-            return Ok(shared);
+    fn current(&self) -> Option<Arc<Shared>> {
+        self.slot().clone().filter(|shared| !shared.retired.load(Ordering::Relaxed))
+    }
+
+    async fn connection(&self) -> Result<Arc<Shared>, StoreError> {
+        match self.current() {
+            Some(shared) => Ok(shared),
+            // Boxed, or every command's future would have room for a whole connect.
+            None => Box::pin(self.reconnect()).await,
         }
+    }
+
+    async fn reconnect(&self) -> Result<Arc<Shared>, StoreError> {
         let mut last_failure = self.connecting.lock().await;
-        if let Some(shared) = self.slot().clone() {
+        if let Some(shared) = self.current() {
             return Ok(shared);
         }
         if let Some((_, cause)) =
@@ -126,40 +122,36 @@ impl Link {
         {
             return Err(self.unavailable(cause.clone()));
         }
-        match self.pool.get().await {
-            Ok(connection) => {
-                tracing::info!(address = self.address, "connected to Redis");
-                Ok(self.slot().insert(Arc::new(Connection::take(connection))).clone())
-            }
-            Err(error) => {
-                let cause = match error {
-                    deadpool_redis::PoolError::Backend(error) => error.to_string(),
-                    other => other.to_string(),
-                };
-                *last_failure = Some((Instant::now(), cause.clone()));
-                Err(self.unavailable(cause))
-            }
+        let (wire, primary) = self.deployment.connect().await.map_err(|cause| {
+            *last_failure = Some((Instant::now(), cause.clone()));
+            self.unavailable(cause)
+        })?;
+        tracing::info!(address = self.deployment.address(), "connected to Redis");
+        let shared = Arc::new(Shared { wire, retired: AtomicBool::new(false) });
+        if let (Deployment::Sentinel(sentinels, _), Some(primary)) = (&self.deployment, primary) {
+            tokio::spawn(retire_at_failover(Arc::downgrade(&shared), sentinels.clone(), primary));
         }
+        Ok(self.slot().insert(shared).clone())
     }
 
-    fn checked<T>(
-        &self,
-        used: &Arc<MultiplexedConnection>,
-        answer: RedisResult<T>,
-    ) -> Result<T, StoreError> {
+    fn checked<T>(&self, used: &Shared, answer: RedisResult<T>) -> Result<T, StoreError> {
         answer.map_err(|error| {
-            if is_wrong_type(&error) {
+            if error.to_string().contains("WRONGTYPE") {
                 return StoreError::Unreadable("a key holds the wrong kind of value".to_owned());
             }
-            if needs_new_connection(&error) {
-                self.slot().take_if(|shared| Arc::ptr_eq(shared, used));
-            }
+            // A cluster's client mends each node's connection by itself.
+            let is_lost = if self.is_cluster() {
+                error.kind() == ErrorKind::ClusterConnectionNotFound
+            } else {
+                needs_new_connection(&error)
+            };
+            used.retired.fetch_or(is_lost, Ordering::Relaxed);
             self.unavailable(error.to_string())
         })
     }
 
-    fn unavailable(&self, cause: String) -> StoreError {
-        StoreError::Unavailable { address: self.address.clone(), cause }
+    pub fn unavailable(&self, cause: String) -> StoreError {
+        StoreError::Unavailable { address: self.deployment.address(), cause }
     }
 }
 
@@ -168,4 +160,19 @@ fn needs_new_connection(error: &RedisError) -> bool {
     error.is_io_error()
         || error.is_unrecoverable_error()
         || error.kind() == ErrorKind::Server(ServerErrorKind::ReadOnly)
+}
+
+/// A primary that the Sentinels cannot reach goes on taking our writes, and later drops them.
+async fn retire_at_failover(
+    shared: Weak<Shared>,
+    sentinels: Arc<Sentinels>,
+    primary: ConnectionAddr,
+) {
+    loop {
+        tokio::time::sleep(SENTINEL_RECHECK).await;
+        let Some(shared) = shared.upgrade() else { return };
+        if sentinels.primary().await.is_ok_and(|named| *named.addr() != primary) {
+            return shared.retired.store(true, Ordering::Relaxed);
+        }
+    }
 }

@@ -1,5 +1,6 @@
 //! Redis: users' records, recorded outcomes, results and timers.
 
+mod deployment;
 pub mod directory;
 mod format;
 pub mod guard;
@@ -8,16 +9,17 @@ mod keys;
 mod link;
 mod notices;
 pub mod records;
+mod replicas;
 pub mod results;
 pub mod sends;
 pub mod serials;
 pub mod timers;
 
-use deadpool_redis::redis::{self, RedisError};
+use deadpool_redis::redis;
 
+pub use deployment::RedisSettings;
 use keys::Keys;
 use link::Link;
-pub use link::RedisSettings;
 use notices::Notices;
 
 #[derive(Debug, thiserror::Error)]
@@ -34,6 +36,9 @@ pub struct Store {
     link: Link,
     keys: Keys,
     notices: Notices,
+    /// A link for `WAIT`, and how many replicas to wait for.
+    replication: Option<(Link, u16)>,
+    spare_serials: serials::Spares,
     guarding_since: tokio::sync::OnceCell<crate::domain::time::Moment>,
 }
 
@@ -43,6 +48,11 @@ impl Store {
         Ok(Store {
             link: Link::new(settings, None)?,
             notices: Notices::new(settings)?,
+            replication: match settings.wait_for_replicas {
+                0 => None,
+                wanted => Some((Link::new(settings, None)?, wanted)),
+            },
+            spare_serials: Default::default(),
             keys: Keys::new(namespace),
             guarding_since: Default::default(),
         })
@@ -71,8 +81,4 @@ impl Store {
     pub async fn end_last_try(&self, fingerprint: &str) -> Result<(), StoreError> {
         self.link.query(redis::cmd("DEL").arg(self.keys.last_try(fingerprint))).await
     }
-}
-
-fn is_wrong_type(error: &RedisError) -> bool {
-    error.to_string().contains("WRONGTYPE")
 }

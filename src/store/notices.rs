@@ -7,7 +7,8 @@ use std::time::Duration;
 use deadpool_redis::redis::{self, PushInfo, PushKind, Value};
 use tokio::sync::watch;
 
-use super::link::{Link, RedisSettings};
+use super::RedisSettings;
+use super::link::Link;
 
 /// Pub/sub loses what is announced while a connection is down, so waiters also look by themselves.
 const RECHECK: Duration = Duration::from_secs(2);
@@ -21,7 +22,8 @@ impl Channels {
     }
 
     fn wake(&self, push: &PushInfo) {
-        if let (PushKind::Message, Some(Value::BulkString(name))) = (&push.kind, push.data.first())
+        if let (PushKind::Message | PushKind::SMessage, Some(Value::BulkString(name))) =
+            (&push.kind, push.data.first())
             && let Some(channel) = self.lock().get(String::from_utf8_lossy(name).as_ref())
         {
             channel.send_replace(());
@@ -44,6 +46,15 @@ impl Notices {
         Ok(Notices { link: Arc::new(link), channels })
     }
 
+    /// On a cluster, the sharded form: a plain announcement would be sent to every node.
+    pub fn verb(&self, plain: &str) -> String {
+        format!("{}{plain}", if self.link.is_cluster() { "S" } else { "" })
+    }
+
+    fn command(&self, plain: &str) -> redis::Cmd {
+        redis::cmd(&self.verb(plain))
+    }
+
     pub fn listen(&self, channel: String) -> Listener {
         let receiver = self.channels.lock().entry(channel.clone()).or_default().subscribe();
         Listener { notices: self.clone(), channel, receiver: Some(receiver), subscribed: false }
@@ -61,7 +72,11 @@ impl Listener {
     /// A failure only makes the waiting slower.
     pub async fn subscribe(&mut self) {
         if !self.subscribed {
-            let _ = self.notices.link.query::<()>(redis::cmd("SUBSCRIBE").arg(&self.channel)).await;
+            let _ = self
+                .notices
+                .link
+                .query::<()>(self.notices.command("SUBSCRIBE").arg(&self.channel))
+                .await;
             self.subscribed = true;
         }
     }
@@ -85,7 +100,7 @@ impl Drop for Listener {
                     && channels.remove(&channel).is_some()
             };
             if is_last {
-                let _ = notices.link.query::<()>(redis::cmd("UNSUBSCRIBE").arg(channel)).await;
+                let _ = notices.link.query::<()>(notices.command("UNSUBSCRIBE").arg(channel)).await;
             }
         });
     }

@@ -13,6 +13,7 @@ use super::{Store, StoreError, directory, format};
 use crate::domain::identity::{RequestId, UserKey};
 use crate::domain::record::Record;
 use crate::domain::session::Session;
+use crate::domain::time::Moment;
 use crate::wire::result::RequestResult;
 
 static COMMIT: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("lua/commit.lua")));
@@ -30,6 +31,9 @@ pub struct RecordedOutcome {
     pub result: RequestResult,
     /// The sessions that the decision changed, whose follow-ups may be undone.
     pub sessions: Vec<RequestId>,
+    /// What it is announced as, and when it was made, if events are on.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub events: Vec<(String, Moment)>,
 }
 
 /// A user's record and one other key of theirs, as read together.

@@ -7,6 +7,7 @@ use deadpool_redis::redis::{self, Script};
 
 use super::{Store, StoreError, format};
 use crate::domain::identity::{RequestId, UserKey};
+use crate::domain::refusal::ErrorCode;
 use crate::wire::result::RequestResult;
 
 static CLAIM: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("lua/claim.lua")));
@@ -34,7 +35,11 @@ impl Claim {
     }
 
     pub fn nonce(&self) -> &str {
-        self.0.split('.').nth(1).unwrap_or_default()
+        Claim::nonce_of(&self.0)
+    }
+
+    pub fn nonce_of(claim: &str) -> &str {
+        claim.split('.').nth(1).unwrap_or_default()
     }
 
     /// Who held the serial number when the request first arrived.
@@ -59,7 +64,35 @@ impl Store {
 
     /// Frees `id` if its request was refused with a time to try again.
     pub async fn forget_refusal(&self, id: &RequestId) -> Result<(), StoreError> {
-        self.link.invoke(FORGET.key(self.keys.claim(id)).key(self.keys.result(id))).await
+        self.forget(id, "").await
+    }
+
+    /// Frees `id` if the worker gave up on its request, which therefore changed nothing.
+    pub async fn forget_failure(&self, id: &RequestId) -> Result<(), StoreError> {
+        self.forget(id, &ErrorCode::InternalError.to_string()).await
+    }
+
+    async fn forget(&self, id: &RequestId, code: &str) -> Result<(), StoreError> {
+        self.link.invoke(FORGET.key(self.keys.claim(id)).key(self.keys.result(id)).arg(code)).await
+    }
+
+    /// The last revision of a login that has been announced as an event.
+    pub async fn announced(&self, id: &RequestId, hold: &str) -> Result<u64, StoreError> {
+        let revision: Option<u64> =
+            self.link.query(&redis::Cmd::get(self.keys.announced(id, hold))).await?;
+        Ok(revision.unwrap_or(0))
+    }
+
+    pub async fn set_announced(
+        &self,
+        id: &RequestId,
+        hold: &str,
+        revision: u64,
+        life: Duration,
+    ) -> Result<(), StoreError> {
+        self.link
+            .query(&redis::Cmd::pset_ex(self.keys.announced(id, hold), revision, millis(life)))
+            .await
     }
 
     pub async fn claim_on(&self, id: &RequestId) -> Result<Option<Claim>, StoreError> {
@@ -85,7 +118,8 @@ impl Store {
             .arg(claim)
             .arg(result.revision)
             .arg(json)
-            .arg(millis(life));
+            .arg(millis(life))
+            .arg(self.notices.verb("PUBLISH"));
         self.link.invoke(&script).await
     }
 

@@ -3,7 +3,9 @@
 //! A serial's key is reserved before the user's record is committed, in another slot. So it keeps
 //! two users from taking one serial, but the record has the last word on who holds it.
 
-use std::sync::LazyLock;
+use std::collections::VecDeque;
+use std::sync::{LazyLock, Mutex, PoisonError};
+use std::time::{Duration, Instant};
 
 use deadpool_redis::redis::{Cmd, Script};
 
@@ -13,6 +15,14 @@ use crate::domain::record::Record;
 
 static HAND_OVER: LazyLock<Script> =
     LazyLock::new(|| Script::new(include_str!("lua/hand_over_serial.lua")));
+
+/// Enrolments that come closer together than this take their numbers from the counter in blocks,
+/// so that its one key does not grow hot.
+const BUSY: Duration = Duration::from_millis(2);
+const BLOCK: u64 = 64;
+
+/// Numbers that this process has minted and not yet used, and when it last minted.
+pub type Spares = Mutex<(VecDeque<Serial>, Option<Instant>)>;
 
 pub enum Standing {
     Unknown,
@@ -40,12 +50,31 @@ impl Store {
     /// Reserves an unused serial number for `user`.
     pub async fn new_serial(&self, user: &UserKey, nonce: &str) -> Result<Serial, StoreError> {
         loop {
-            for serial in self.mint_serials(1).await? {
-                if self.reserve_serial(&serial, user, nonce).await? {
-                    return Ok(serial);
-                }
+            if let Some(serial) = self.spare_serial().await?
+                && self.reserve_serial(&serial, user, nonce).await?
+            {
+                return Ok(serial);
             }
         }
+    }
+
+    async fn spare_serial(&self) -> Result<Option<Serial>, StoreError> {
+        let lock = || self.spare_serials.lock().unwrap_or_else(PoisonError::into_inner);
+        let count = {
+            let (spares, minted) = &mut *lock();
+            if let Some(serial) = spares.pop_front() {
+                return Ok(Some(serial));
+            }
+            if minted.replace(Instant::now()).is_some_and(|last| last.elapsed() < BUSY) {
+                BLOCK
+            } else {
+                1
+            }
+        };
+        let mut fresh = self.mint_serials(count).await?.into_iter();
+        let first = fresh.next();
+        lock().0.extend(fresh);
+        Ok(first)
     }
 
     /// `false` if it is taken. Repeating the call with the same `nonce` gives the same answer.

@@ -62,10 +62,12 @@ impl Store {
         // A timer set for this millisecond is due, whatever its last digits.
         let now = now.0.saturating_mul(1000) + 999;
         let count = |shard| redis::Cmd::zcount(self.keys.timers(shard), "-inf", now);
-        let counts: Vec<usize> = self.link.each((0..=u8::MAX).map(count).collect()).await?;
+        // A node of a cluster that is away holds up only its own shards.
+        let counts = self.link.each_apart::<usize>((0..=u8::MAX).map(count).collect()).await?;
+        let is_due = |count: &Result<usize, _>| count.as_ref().is_ok_and(|&count| count > 0);
         let due: Vec<u8> = (0..=u8::MAX)
             .zip(counts)
-            .filter(|&(_, count)| count > 0)
+            .filter(|(_, count)| is_due(count))
             .map(|(shard, _)| shard)
             .collect();
         let (share, lease) = (most.div_ceil(due.len().max(1)), unique_score(lease_end));

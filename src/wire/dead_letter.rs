@@ -74,6 +74,20 @@ impl DeadLetter {
             sealed: keys.seal(&content, &binding(queue), nonce)?,
         })
     }
+
+    /// `None` for anything but a letter of this format.
+    pub fn decode(body: &[u8]) -> Option<DeadLetter> {
+        serde_json::from_slice::<DeadLetter>(body).ok().filter(|letter| letter.format == FORMAT)
+    }
+
+    /// The message's properties and body.
+    pub fn open(&self, keys: &Keyring) -> Result<(Properties, Vec<u8>), SealError> {
+        let content = keys.open(&self.sealed, &binding(&self.queue))?;
+        let mut parts = content.splitn(2, |&byte| byte == b'\n');
+        let properties = serde_json::from_slice(parts.next().unwrap_or_default())
+            .map_err(|_| SealError::Unopenable)?;
+        Ok((properties, parts.next().unwrap_or_default().to_vec()))
+    }
 }
 
 /// The queue is part of the seal, because it is the authority that a retry would run with.

@@ -26,6 +26,7 @@ pub struct Submission {
     pub spelling: Option<Spelling>,
     pub session_id: Option<String>,
     pub client_ip: Option<IpAddr>,
+    pub traceparent: Option<String>,
     /// What tells a repeat of this request from another request with the same id.
     pub content: Vec<u8>,
     pub order: Result<Order, Refusal>,
@@ -114,6 +115,7 @@ pub(super) fn submission(
         spelling: user.ok().map(|(_, spelling)| spelling),
         session_id: session_id.ok().flatten(),
         client_ip: fields.parsed("clientIP", |text| text.trim().parse()).ok().flatten(),
+        traceparent: properties.traceparent.clone(),
         content,
         order,
     }

@@ -29,6 +29,9 @@ pub struct Properties {
     /// The broker dropped the message for its AMQP `expiration`.
     #[serde(default)]
     pub expired: bool,
+    /// The W3C Trace Context header.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub traceparent: Option<String>,
 }
 
 pub enum Part {

@@ -2,6 +2,7 @@
 
 pub mod dead_letter;
 pub mod decode;
+pub mod event;
 mod fields;
 pub mod job;
 pub mod message;

@@ -149,6 +149,14 @@ pub struct TimelineStep {
 }
 
 impl RequestResult {
+    /// In one word: the error's code, or else the status, or else `done`.
+    pub(crate) fn outcome(&self) -> String {
+        let error = self.error.as_ref().map(|error| error.code.to_string());
+        error
+            .or(self.session_status.map(|status| status.to_string()))
+            .unwrap_or_else(|| "done".to_owned())
+    }
+
     /// Whether this is a validation that proved its code: the one result to let a user in on.
     pub fn is_accepted_validation(&self) -> bool {
         self.request_type == Some(RequestType::Validate)

@@ -10,6 +10,7 @@ use crate::delivery::routes::Routes;
 use crate::domain::method::Channel;
 use crate::domain::refusal::{ErrorCode, Refusal};
 use crate::service::Fault;
+use crate::traces;
 use crate::wire::dead_letter::Remains;
 use crate::wire::job::Job;
 
@@ -71,7 +72,12 @@ impl Worker {
                 let done = if abandoned {
                     guarded(service.defer(channel, &job)).await
                 } else {
-                    guarded(service.deliver(channel, &job)).await
+                    guarded(traces::receiving(
+                        "deliver",
+                        message.properties.traceparent.as_deref(),
+                        Box::pin(service.deliver(channel, &job)),
+                    ))
+                    .await
                 };
                 match done {
                     Err(fault) if !fault.may_pass() => (

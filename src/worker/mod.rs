@@ -12,7 +12,7 @@ use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
 use futures_util::FutureExt;
-use tokio::sync::watch;
+
 use tokio_util::task::TaskTracker;
 
 use crate::broker::Dialer;
@@ -56,21 +56,13 @@ pub struct Worker {
     /// Apart from the jobs' publisher, so that a bad `reply_to` cannot hold up a delivery.
     replier: Publisher,
     pacer: Arc<pacer::Pacer>,
-    /// How many subscriptions are down.
-    unsubscribed: watch::Sender<usize>,
 }
 
 impl Worker {
     pub fn new(service: Arc<Service>, dialer: Arc<Dialer>) -> Arc<Worker> {
         let replier =
             Publisher::new(dialer.clone(), service.publisher.topology().clone(), "replies");
-        Arc::new(Worker {
-            service,
-            dialer,
-            replier,
-            pacer: Arc::default(),
-            unsubscribed: watch::Sender::new(0),
-        })
+        Arc::new(Worker { service, dialer, replier, pacer: Arc::default() })
     }
 
     /// Starts the loops for `roles`. They end, in good order, once the service is stopping.
@@ -91,11 +83,15 @@ impl Worker {
 
     /// Returns once every queue of ours is being consumed.
     pub async fn subscribed(&self) {
-        let _ = self.unsubscribed.subscribe().wait_for(|&count| count == 0).await;
+        let _ = self.service.unsubscribed.subscribe().wait_for(|&count| count == 0).await;
     }
 
     pub async fn close(&self) {
-        tokio::join!(self.replier.close(), self.service.publisher.close());
+        tokio::join!(
+            self.replier.close(),
+            self.service.publisher.close(),
+            self.service.announcer.close()
+        );
     }
 }
 

@@ -46,7 +46,7 @@ impl Room {
 
 impl Worker {
     pub(super) fn subscribe(self: &Arc<Self>, handler: impl Handler, tasks: &TaskTracker) {
-        self.unsubscribed.send_modify(|count| *count += 1);
+        self.service.unsubscribed.send_modify(|count| *count += 1);
         tasks.spawn(self.clone().keep_subscribed(handler));
     }
 
@@ -66,9 +66,9 @@ impl Worker {
             service.stopping.run_until_cancelled(service.persist(connect)).await
         {
             tracing::debug!(queue, "consuming");
-            self.unsubscribed.send_modify(|count| *count -= 1);
+            self.service.unsubscribed.send_modify(|count| *count -= 1);
             let lost = self.consume(&mut consumer, &handler, &room).await;
-            self.unsubscribed.send_modify(|count| *count += 1);
+            self.service.unsubscribed.send_modify(|count| *count += 1);
             let Some(error) = lost else {
                 consumer.pause().await;
                 last = Some(consumer);

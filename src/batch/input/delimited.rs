@@ -44,10 +44,7 @@ fn records(text: impl Read, separator: u8) -> impl Iterator<Item = Result<Record
         .flexible(true)
         .delimiter(separator)
         .terminator(csv::Terminator::Any(b'\n'));
-    let mut reader = builder.from_reader(Capped::new(
-        text.chain(&b"\n"[..]),
-        MOST_ROW_BYTES,
-    ));
+    let mut reader = builder.from_reader(Capped::new(text.chain(&b"\n"[..]), MOST_ROW_BYTES));
     let mut record = csv::StringRecord::new();
     std::iter::from_fn(move || {
         loop {
@@ -101,4 +98,3 @@ fn understand(record: &csv::StringRecord, last_line: u64, separator: u8) -> Reco
             .then_some("a quote is left open, and has swallowed the rows below it"),
     }
 }
-

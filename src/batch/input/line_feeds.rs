@@ -9,9 +9,9 @@ pub struct LineFeeds<R> {
 }
 
 impl<R> LineFeeds<R> {
- pub fn new(text: R) -> LineFeeds<R> {
- LineFeeds { text, after_return: false }
-}
+    pub fn new(text: R) -> LineFeeds<R> {
+        LineFeeds { text, after_return: false }
+    }
 }
 
 impl<R: Read> Read for LineFeeds<R> {

@@ -129,8 +129,9 @@ impl Input {
     pub fn rows(&self) -> Result<Rows, String> {
         let text = |encoding| {
             let mut decoder = encoding_rs_io::DecodeReaderBytesBuilder::new();
-            let decoded = decoder.encoding(Some(encoding)).strip_bom(true).build(from_start(&self.file)?);
-Ok::<_, String>(BufReader::new(line_feeds::LineFeeds::new(decoded)))
+            let decoded =
+                decoder.encoding(Some(encoding)).strip_bom(true).build(from_start(&self.file)?);
+            Ok::<_, String>(BufReader::new(line_feeds::LineFeeds::new(decoded)))
         };
         match self.format {
             Format::Delimited(encoding) => delimited::rows(|| text(encoding), &self.vocabulary),

@@ -11,7 +11,7 @@ use url::Url;
 
 use super::{is_loopback, timed_out};
 use crate::domain::delivery::{Failure, FailureKind};
-use crate::tls;
+use crate::{tls, traces};
 
 const MOST_ANSWER_BYTES: usize = 64 * 1024;
 
@@ -139,7 +139,10 @@ impl Answer {
     }
 }
 
-pub async fn exchange(request: RequestBuilder, timeout: Duration) -> Result<Answer, Failure> {
+pub async fn exchange(mut request: RequestBuilder, timeout: Duration) -> Result<Answer, Failure> {
+    if let Some(parent) = traces::current() {
+        request = request.header(traces::HEADER, parent);
+    }
     let mut response = request.timeout(timeout).send().await.map_err(|error| match error {
         error if error.is_connect() => {
             Failure::new(FailureKind::Retry, format!("could not connect: {}", root_cause(&error)))

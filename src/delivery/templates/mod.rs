@@ -164,7 +164,13 @@ impl Templates {
             }
             Channel::Sms | Channel::Custom => {
                 // An accent that is stored apart from its letter would cost the whole SMS its encoding.
-Content { text: draft.sms().map(|text| if text.is_ascii() { text } else { text.nfc().collect() })?, speech, ..Content::default() }
+                Content {
+                    text: draft
+                        .sms()
+                        .map(|text| if text.is_ascii() { text } else { text.nfc().collect() })?,
+                    speech,
+                    ..Content::default()
+                }
             }
         })
     }

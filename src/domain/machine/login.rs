@@ -66,6 +66,7 @@ pub(super) fn open(
         fallback: fallback(&record.user, &destinations, channel, context),
         charges: charge.into_iter().collect(),
         proven: false,
+        trace: context.trace.map(str::to_owned),
         state: State::Live { code, destinations },
         revision: 0,
         expires,

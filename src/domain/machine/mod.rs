@@ -27,6 +27,7 @@ pub struct Context<'a> {
     pub is_routed: &'a (dyn Fn(&Leg) -> bool + Sync),
     pub keys: &'a Keyring,
     pub claim: &'a str,
+    pub trace: Option<&'a str>,
     pub now: Moment,
     pub draw: Draw,
     /// A serial number to assign. It is supplied only after [`Halt::NeedsSerial`].

@@ -151,6 +151,7 @@ impl World {
             policy: &self.policy,
             is_routed: &|_| true,
             admitted: None,
+            trace: None,
             keys: &self.keys,
             claim: "claim",
             now: self.now,

@@ -2,6 +2,7 @@
 
 mod authenticators;
 mod generate;
+pub mod health;
 mod login;
 mod meta;
 mod page;
@@ -20,6 +21,7 @@ pub fn all() -> Vec<Operation> {
         authenticators::operations,
         receipts::operations,
         meta::operations,
+        health::operations,
     ];
     resources.into_iter().flat_map(|operations| operations()).collect()
 }

@@ -7,6 +7,7 @@
 -- ARGV[2]  the revision
 -- ARGV[3]  the result as JSON, with its revision ahead of any text from a user
 -- ARGV[4]  its life in milliseconds
+-- ARGV[5]  PUBLISH, or SPUBLISH on a cluster
 --
 -- Returns 1 if it was written.
 local claim = redis.call('GET', KEYS[1])
@@ -19,5 +20,5 @@ if stored and (tonumber(string.match(stored, '"revision":(%d+)')) or 0) >= tonum
 end
 redis.call('SET', KEYS[2], ARGV[3], 'PX', ARGV[4])
 redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[4])
-redis.call('PUBLISH', KEYS[2], ARGV[2])
+redis.call(ARGV[5], KEYS[2], ARGV[2])
 return 1

@@ -54,8 +54,7 @@ impl TestApp {
 
     pub async fn prepare_on(amqp_url: &str, settings: &str) -> TestApp {
         let scratch = Scratch::new().unwrap();
-        let mut redis = Redis::start(&scratch.path().join("redis"), free_port(), &[]).unwrap();
-        eventually("Redis", async || redis.is_ready().unwrap().then_some(())).await;
+        let redis = start_redis(&scratch.path().join("redis"), free_port(), &[]).await;
         let (gateway, mailbox) = (Gateway::start().await, Mailbox::start().await);
         let namespace = format!("test{}", redis.port);
         let base = format!(
@@ -99,6 +98,12 @@ impl TestApp {
         std::fs::write(self.path("votp.toml"), self.config.to_string()).unwrap();
     }
 
+    /// Replaces the whole `[redis]` table.
+    pub fn configure_redis(&mut self, settings: &str) {
+        self.config.remove("redis");
+        self.configure(&format!("[redis]\n{settings}"));
+    }
+
     pub fn path(&self, name: &str) -> PathBuf {
         self.scratch.path().join(name)
     }
@@ -137,12 +142,17 @@ impl TestApp {
 
     /// SIGTERM, after which each must exit by itself with status 0.
     pub async fn stop_workers(&mut self) {
-        for mut worker in self.workers.drain(..) {
-            signal(worker.child.id(), "TERM");
-            let status =
-                eventually("the worker to stop", async || worker.child.try_wait().unwrap()).await;
-            assert!(status.success(), "{status}");
+        while !self.workers.is_empty() {
+            self.stop_oldest_worker().await;
         }
+    }
+
+    pub async fn stop_oldest_worker(&mut self) {
+        let mut worker = self.workers.remove(0);
+        signal(worker.child.id(), "TERM");
+        let status =
+            eventually("the worker to stop", async || worker.child.try_wait().unwrap()).await;
+        assert!(status.success(), "{status}");
     }
 
     pub fn kill_workers(&mut self) {
@@ -155,8 +165,7 @@ impl TestApp {
     }
 
     pub async fn restart_redis(&mut self) {
-        self.redis = Redis::start(&self.path("redis"), self.redis.port, &[]).unwrap();
-        eventually("Redis", async || self.redis.is_ready().unwrap().then_some(())).await;
+        self.redis = start_redis(&self.path("redis"), self.redis.port, &[]).await;
     }
 
     pub fn log(&self) -> String {
@@ -178,13 +187,11 @@ impl TestApp {
     }
 
     pub fn redis_connection(&self) -> redis::Connection {
-        let connection = redis::Client::open(self.redis.url()).unwrap().get_connection().unwrap();
-        connection.set_read_timeout(Some(PATIENCE)).unwrap();
-        connection
+        connect(self.redis.port)
     }
 
     pub fn redis<T: FromRedisValue>(&self, words: &[&str]) -> T {
-        redis::cmd(words[0]).arg(&words[1..]).query(&mut self.redis_connection()).unwrap()
+        ask_redis(self.redis.port, words)
     }
 
     /// Stops the workers, and fails on a message left in any queue or a secret in the log.
@@ -215,6 +222,22 @@ impl TestApp {
             .await;
         }
     }
+}
+
+pub async fn start_redis(folder: &std::path::Path, port: u16, options: &[&str]) -> Redis {
+    let mut redis = Redis::start(folder, port, options).unwrap();
+    eventually("Redis", async || redis.is_ready().unwrap().then_some(())).await;
+    redis
+}
+
+fn connect(port: u16) -> redis::Connection {
+    let connection = redis::Client::open(("127.0.0.1", port)).unwrap().get_connection().unwrap();
+    connection.set_read_timeout(Some(PATIENCE)).unwrap();
+    connection
+}
+
+pub fn ask_redis<T: FromRedisValue>(port: u16, words: &[&str]) -> T {
+    redis::cmd(words[0]).arg(&words[1..]).query(&mut connect(port)).unwrap()
 }
 
 /// Digits inside an id or a time's fraction are chance, not a leak.

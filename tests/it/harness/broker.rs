@@ -1,6 +1,6 @@
 //! The RabbitMQ that all tests share, and a stock client for it.
 
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
 use lapin::message::Delivery;
@@ -15,45 +15,77 @@ use super::{eventually, free_port};
 pub struct Broker {
     pub server: RabbitMq,
     distribution_port: u16,
-    mapper: PortMapper,
-    scratch: Scratch,
+    settings: String,
+    /// The nodes of a cluster share these.
+    home: Arc<(PortMapper, Scratch)>,
 }
 
 /// Never dropped: it dies when the test process does.
-pub static BROKER: LazyLock<Broker> = LazyLock::new(Broker::start);
+pub static BROKER: LazyLock<Broker> = LazyLock::new(|| Broker::launch("", None).awaited());
 
 impl Broker {
-    pub fn start() -> Broker {
-        let scratch = Scratch::new().unwrap();
-        let mapper = PortMapper::start(scratch.path(), free_port()).unwrap();
+    /// Returns before it is ready. It can join a cluster with `neighbour`.
+    pub fn launch(settings: &str, neighbour: Option<&Broker>) -> Broker {
+        let home = neighbour.map(|neighbour| neighbour.home.clone()).unwrap_or_else(|| {
+            let scratch = Scratch::new().unwrap();
+            Arc::new((PortMapper::start(scratch.path(), free_port()).unwrap(), scratch))
+        });
         let distribution_port = free_port();
         let node = Node {
-            folder: scratch.path(),
-            mapper: &mapper,
+            folder: home.1.path(),
+            mapper: &home.0,
             port: free_port(),
             distribution_port,
-            settings: "",
+            settings,
         };
-        let mut server = node.start().unwrap();
-        let started = Instant::now();
-        while !server.is_ready().unwrap() {
-            assert!(started.elapsed() < Duration::from_secs(180), "RabbitMQ did not start");
-            std::thread::sleep(Duration::from_millis(100));
+        Broker {
+            server: node.start().unwrap(),
+            distribution_port,
+            settings: settings.to_owned(),
+            home,
         }
-        Broker { server, distribution_port, mapper, scratch }
     }
 
-    pub async fn control(&self, arguments: &[&str]) {
-        let Broker { server, distribution_port, mapper, scratch } = self;
-        let node = Node {
-            folder: scratch.path(),
-            mapper,
+    pub fn awaited(mut self) -> Broker {
+        self.await_start();
+        self
+    }
+
+    fn await_start(&mut self) {
+        let started = Instant::now();
+        while !self.server.is_ready().unwrap() {
+            assert!(started.elapsed() < Duration::from_secs(180), "RabbitMQ did not start");
+            std::thread::sleep(Duration::from_millis(50));
+        }
+    }
+
+    pub fn node(&self) -> Node<'_> {
+        let Broker { server, distribution_port, settings, home } = self;
+        Node {
+            folder: home.1.path(),
+            mapper: &home.0,
             port: server.port,
             distribution_port: *distribution_port,
-            settings: "",
-        };
-        let run = super::Run::guarded(node.command("rabbitmqctl").unwrap().args(arguments)).await;
-        assert_eq!(run.status, 0, "{}", run.stdout);
+            settings,
+        }
+    }
+
+    pub fn kill(&mut self) {
+        self.server.process.child.kill().unwrap();
+        self.server.process.child.wait().unwrap();
+    }
+
+    /// Blocks its thread until the node is up.
+    pub fn restart(&mut self) {
+        self.server = self.node().start().unwrap();
+        self.await_start();
+    }
+
+    pub async fn control(&self, arguments: &[&str]) -> String {
+        let run =
+            super::Run::guarded(self.node().command("rabbitmqctl").unwrap().args(arguments)).await;
+        assert_eq!(run.status, 0, "{}{}", run.stdout, run.stderr);
+        run.stdout
     }
 }
 

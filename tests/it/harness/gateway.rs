@@ -1,6 +1,8 @@
 //! An SMS gateway on loopback that can be told how to answer.
 
+use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
+use std::time::SystemTime;
 
 use axum::Router;
 use axum::extract::State;
@@ -20,6 +22,9 @@ pub struct Sms {
     pub text: String,
     pub receipt_url: Option<String>,
     pub headers: HeaderMap,
+    pub at: SystemTime,
+    /// The gateway did not turn it down.
+    pub taken: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -28,29 +33,44 @@ pub enum Mood {
     Status(u16),
     /// Takes the message, and holds its answer until the mood changes.
     Holding,
+    /// Takes the message, and drops the line.
+    Dropping,
 }
 
 #[derive(Clone)]
-struct Shared {
+pub struct Shared {
+    /// The code of each message that was taken, by its id.
+    codes: Arc<Mutex<HashMap<String, String>>>,
     received: Arc<Mutex<Vec<Sms>>>,
     mood: watch::Sender<Mood>,
 }
 
+impl Shared {
+    pub fn code(&self, id: &str) -> Option<String> {
+        self.codes.lock().unwrap().get(id).cloned()
+    }
+}
+
 pub struct Gateway {
     pub url: String,
-    shared: Shared,
+    pub port: u16,
+    pub shared: Shared,
     _server: AbortOnDropHandle<()>,
 }
 
 impl Gateway {
     pub async fn start() -> Gateway {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let url = format!("http://{}/send", listener.local_addr().unwrap());
-        let shared =
-            Shared { received: Arc::default(), mood: watch::Sender::new(Mood::Status(200)) };
+        let port = listener.local_addr().unwrap().port();
+        let url = format!("http://127.0.0.1:{port}/send");
+        let shared = Shared {
+            codes: Arc::default(),
+            received: Arc::default(),
+            mood: watch::Sender::new(Mood::Status(200)),
+        };
         let router = Router::new().fallback(receive).with_state(shared.clone());
         let server = tokio::spawn(async { axum::serve(listener, router).await.unwrap() });
-        Gateway { url, shared, _server: AbortOnDropHandle::new(server) }
+        Gateway { url, port, shared, _server: AbortOnDropHandle::new(server) }
     }
 
     pub fn set(&self, mood: Mood) {
@@ -85,7 +105,13 @@ async fn receive(
     let [id, to, text] = ["id", "to", "text"].map(|field| json[field].as_str().unwrap().to_owned());
     let mut mood = shared.mood.subscribe();
     let first = *mood.borrow_and_update();
+    let taken = !matches!(first, Mood::Status(300..));
+    if taken {
+        shared.codes.lock().unwrap().insert(id.clone(), code_in(&text));
+    }
     shared.received.lock().unwrap().push(Sms {
+        at: SystemTime::now(),
+        taken,
         id,
         to,
         text,
@@ -96,6 +122,7 @@ async fn receive(
         Mood::Holding => *mood.wait_for(|mood| *mood != Mood::Holding).await.unwrap(),
         mood => mood,
     };
-    let Mood::Status(status) = mood else { unreachable!() };
+    // Unwinding ends the connection's task, and prints nothing.
+    let Mood::Status(status) = mood else { std::panic::resume_unwind(Box::new(())) };
     (StatusCode::from_u16(status).unwrap(), [("location", "/elsewhere")], format!("about {body}"))
 }

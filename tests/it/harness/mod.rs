@@ -5,6 +5,7 @@ pub mod api;
 mod app;
 pub mod broker;
 pub mod certificates;
+pub mod faults;
 pub mod gateway;
 pub mod mailbox;
 pub mod proxy;
@@ -20,7 +21,7 @@ use std::sync::atomic::{AtomicU16, Ordering};
 use std::time::{Duration, Instant};
 
 pub use api::Api;
-pub use app::{KEY, Run, TestApp, holds_word, votp};
+pub use app::{KEY, Run, TestApp, ask_redis, holds_word, start_redis, votp};
 pub use requests::*;
 
 /// Long enough for a busy machine. It bounds a hang; it does not measure speed.

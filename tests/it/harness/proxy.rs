@@ -1,5 +1,7 @@
 //! A TCP proxy on loopback that can cut, stall or lose what passes through it.
 
+use std::sync::Arc;
+
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::tcp::{OwnedReadHalf, OwnedWriteHalf};
 use tokio::net::{TcpListener, TcpStream};
@@ -13,7 +15,12 @@ pub enum Flow {
     Cut,
     /// Requests reach the server, and its answers are thrown away.
     LosingAnswers,
+    /// Holds everything back, in silence, until the flow changes.
+    Stalled,
 }
+
+/// Sees each piece on its way to the server. After `false`, that connection passes nothing more.
+pub type Censor = Arc<dyn Fn(&[u8]) -> bool + Send + Sync>;
 
 pub struct Proxy {
     pub port: u16,
@@ -23,6 +30,10 @@ pub struct Proxy {
 
 impl Proxy {
     pub async fn to(target: u16) -> Proxy {
+        Proxy::censored(target, Arc::new(|_| true)).await
+    }
+
+    pub async fn censored(target: u16, censor: Censor) -> Proxy {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let (port, flow) = (listener.local_addr().unwrap().port(), watch::Sender::new(Flow::Open));
         let shared = flow.clone();
@@ -30,7 +41,7 @@ impl Proxy {
             let mut connections = tokio::task::JoinSet::new();
             while let Ok((client, _)) = listener.accept().await {
                 while connections.try_join_next().is_some() {}
-                connections.spawn(relay(client, target, shared.clone()));
+                connections.spawn(relay(client, target, shared.clone(), censor.clone()));
             }
         });
         Proxy { port, flow, _server: AbortOnDropHandle::new(server) }
@@ -43,7 +54,12 @@ impl Proxy {
     }
 }
 
-async fn relay(client: TcpStream, target: u16, flow: watch::Sender<Flow>) -> std::io::Result<()> {
+async fn relay(
+    client: TcpStream,
+    target: u16,
+    flow: watch::Sender<Flow>,
+    censor: Censor,
+) -> std::io::Result<()> {
     let server = TcpStream::connect(("127.0.0.1", target)).await?;
     client.set_nodelay(true)?;
     server.set_nodelay(true)?;
@@ -53,8 +69,8 @@ async fn relay(client: TcpStream, target: u16, flow: watch::Sender<Flow>) -> std
     tokio::select! {
         biased;
         _ = async { watcher.wait_for(|flow| *flow == Flow::Cut).await.map(drop) } => Ok(()),
-        ended = pump(from_client, to_server, &flow, false) => ended,
-        ended = pump(from_server, to_client, &flow, true) => ended,
+        ended = pump(from_client, to_server, &flow, Some(censor)) => ended,
+        ended = pump(from_server, to_client, &flow, None) => ended,
     }
 }
 
@@ -62,7 +78,7 @@ async fn pump(
     mut from: OwnedReadHalf,
     mut to: OwnedWriteHalf,
     flow: &watch::Sender<Flow>,
-    answers: bool,
+    censor: Option<Censor>,
 ) -> std::io::Result<()> {
     let (mut buffer, mut broken) = (vec![0; 65536], false);
     loop {
@@ -71,7 +87,11 @@ async fn pump(
             return Ok(());
         }
         // As on a real connection, nothing arrives after a gap.
-        broken |= answers && *flow.borrow() == Flow::LosingAnswers;
+        broken |= match &censor {
+            Some(passes) => !passes(&buffer[..length]),
+            None => *flow.borrow() == Flow::LosingAnswers,
+        };
+        drop(flow.subscribe().wait_for(|flow| *flow != Flow::Stalled).await);
         if !broken {
             to.write_all(&buffer[..length]).await?;
         }

@@ -1,0 +1,69 @@
+//! Announcing what happened, at least once. Like any follow-up, it can be repeated.
+
+use futures_util::future::try_join_all;
+
+use super::{Fault, Service};
+use crate::domain::session::Session;
+use crate::domain::time::Moment;
+use crate::store::results::Claim;
+use crate::wire::event::{self, Announcement};
+use crate::wire::result::RequestResult;
+use crate::wire::timestamp::Timestamp;
+
+impl Service {
+    /// Announces the steps of a login that have not been announced yet. Each revision is one step.
+    pub(super) async fn announce_steps(&self, session: &Session) -> Result<(), Fault> {
+        if !self.events {
+            return Ok(());
+        }
+        let hold = Claim::nonce_of(&session.claim);
+        let announced = self.store.announced(&session.id, hold).await?;
+        let result = RequestResult::of_session(session);
+        let steps = session.timeline.steps().iter().zip(&result.timeline).rev();
+        let owed: Vec<_> = (announced + 1..=session.revision).rev().zip(steps).collect();
+        for &(revision, (step, shown)) in owed.iter().rev() {
+            let (id, event) =
+                (format!("{}.{hold}.{revision}", session.id), event::of_step(step.event));
+            self.announce(Announcement {
+                id,
+                event,
+                at: Timestamp(step.at),
+                step: Some(shown),
+                result: &result,
+            })
+            .await?;
+        }
+        if !owed.is_empty() {
+            self.store
+                .set_announced(&session.id, hold, session.revision, self.result_life(session))
+                .await?;
+        }
+        Ok(())
+    }
+
+    pub(super) async fn announce_decision(
+        &self,
+        claim: &str,
+        events: &[(String, Moment)],
+        result: &RequestResult,
+    ) -> Result<(), Fault> {
+        let one = |(event, at): &(String, Moment)| {
+            let (event, at) = (event.clone(), Timestamp(*at));
+            let id = format!("{}.{}.{event}", result.request_id, Claim::nonce_of(claim));
+            async move {
+                self.announce(Announcement { id, event: &event, at, step: None, result }).await
+            }
+        };
+        try_join_all(events.iter().map(one).collect::<Vec<_>>()).await.map(drop)
+    }
+
+    async fn announce(&self, announcement: Announcement<'_>) -> Result<(), Fault> {
+        let body = serde_json::to_vec(&announcement)
+            .map_err(|_| Fault::Internal("an event could not be written"))?;
+        if !Box::pin(self.announcer.announce(announcement.event, &announcement.id, body)).await? {
+            self.metrics.refused_events.inc();
+            tracing::warn!(event = announcement.id, "a subscriber's queue refused an event");
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,146 @@
+//! Prometheus metrics. Every label comes from a fixed list or from the configuration.
+
+use std::time::Duration;
+
+use prometheus::core::Collector;
+use prometheus::{
+    HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
+    TextEncoder,
+};
+
+use crate::domain::delivery::{Failure, FailureKind};
+use crate::domain::session::Session;
+use crate::wire::result::RequestResult;
+
+const SECONDS: [f64; 12] = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0];
+
+pub struct Metrics {
+    registry: Registry,
+    requests: IntCounterVec,
+    logins: IntCounterVec,
+    sends: IntCounterVec,
+    send_seconds: HistogramVec,
+    pub job_wait_seconds: HistogramVec,
+    pub guard: IntCounterVec,
+    pub dead_letters: IntCounter,
+    pub refused_events: IntCounter,
+    pub queue_messages: IntGaugeVec,
+    pub breaker_open: IntGaugeVec,
+    pub ready: IntGauge,
+    pub redis_evicts: IntGauge,
+}
+
+impl Metrics {
+    pub fn new() -> prometheus::Result<Metrics> {
+        fn added<M: Collector + Clone + 'static>(
+            registry: &Registry,
+            metric: prometheus::Result<M>,
+        ) -> prometheus::Result<M> {
+            let metric = metric?;
+            registry.register(Box::new(metric.clone())).map(|()| metric)
+        }
+        let registry = Registry::new_custom(Some("votp".to_owned()), None)?;
+        let counters = |name, help, labels: &[&str]| {
+            added(&registry, IntCounterVec::new(Opts::new(name, help), labels))
+        };
+        let gauges =
+            |name, help, label| added(&registry, IntGaugeVec::new(Opts::new(name, help), &[label]));
+        let seconds = |name, help, label| {
+            added(
+                &registry,
+                HistogramVec::new(HistogramOpts::new(name, help).buckets(SECONDS.into()), &[label]),
+            )
+        };
+        Ok(Metrics {
+            requests: counters(
+                "requests_total",
+                "Requests decided, by status or error code.",
+                &["type", "outcome"],
+            )?,
+            logins: counters(
+                "logins_total",
+                "Logins that have ended, by their last channel.",
+                &["channel", "country", "status"],
+            )?,
+            sends: counters(
+                "sends_total",
+                "Attempts to hand a message to a provider.",
+                &["provider", "outcome"],
+            )?,
+            send_seconds: seconds(
+                "send_seconds",
+                "How long a provider took to answer.",
+                "provider",
+            )?,
+            job_wait_seconds: seconds(
+                "job_wait_seconds",
+                "From asking for a message to its first attempt.",
+                "channel",
+            )?,
+            guard: counters(
+                "guard_total",
+                "Messages that the guard stopped, or would have.",
+                &["obstacle", "action"],
+            )?,
+            dead_letters: added(
+                &registry,
+                IntCounter::new("dead_letters_total", "Messages moved to the dead queue."),
+            )?,
+            refused_events: added(
+                &registry,
+                IntCounter::new(
+                    "refused_events_total",
+                    "Events that a subscriber's queue refused.",
+                ),
+            )?,
+            queue_messages: gauges("queue_messages", "Messages that wait in a queue.", "queue")?,
+            breaker_open: gauges(
+                "breaker_open",
+                "1 while this worker passes a provider over.",
+                "provider",
+            )?,
+            ready: added(
+                &registry,
+                IntGauge::new("ready", "1 while this worker consumes and can write."),
+            )?,
+            redis_evicts: added(
+                &registry,
+                IntGauge::new("redis_evicts", "1 if Redis is set to evict keys."),
+            )?,
+            registry,
+        })
+    }
+
+    pub(super) fn decided(&self, result: &RequestResult) {
+        let kind = result.request_type.map_or("unknown".to_owned(), |kind| kind.to_string());
+        self.requests.with_label_values(&[kind, result.outcome()]).inc();
+    }
+
+    pub(super) fn ended(&self, session: &Session) {
+        let (leg, status) = (&session.delivery.leg, session.status().to_string());
+        let status = if session.proven { "accepted" } else { &status };
+        self.logins
+            .with_label_values(&[
+                leg.channel.as_str(),
+                leg.country.as_deref().unwrap_or("none"),
+                status,
+            ])
+            .inc();
+    }
+
+    pub(super) fn sent(&self, provider: &str, result: &Result<(), Failure>, took: Duration) {
+        let outcome = match result.as_ref().map_err(|failure| failure.kind) {
+            Ok(()) => "sent",
+            Err(FailureKind::Retry) => "retry",
+            Err(FailureKind::Unknown) => "unknown",
+            Err(FailureKind::Recipient) => "recipient",
+            Err(FailureKind::Account) => "account",
+        };
+        self.sends.with_label_values(&[provider, outcome]).inc();
+        self.send_seconds.with_label_values(&[provider]).observe(took.as_secs_f64());
+    }
+
+    pub(super) fn text(&self) -> String {
+        TextEncoder::new().encode_to_string(&self.registry.gather()).unwrap_or_default()
+    }
+}

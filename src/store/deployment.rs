@@ -1,0 +1,275 @@
+//! The `[redis]` settings, and connecting to the server, the Sentinels' primary or the cluster they name.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use deadpool_redis::redis::aio::{ConnectionLike, MultiplexedConnection};
+use deadpool_redis::redis::cluster::ClusterClient;
+use deadpool_redis::redis::cluster_async::ClusterConnection;
+use deadpool_redis::redis::io::tcp::TcpSettings;
+use deadpool_redis::redis::{
+    self, AsyncConnectionConfig, Client, Cmd, ConnectionAddr, ConnectionInfo, IntoConnectionInfo,
+    Pipeline, ProtocolVersion, PushInfo, RedisFuture, TlsCertificates, Value,
+};
+use deadpool_redis::{Connection, Manager, Pool, PoolError};
+use futures_util::future::select_ok;
+use serde::Deserialize;
+
+use crate::domain::setting::{Secret, list};
+use crate::tls;
+
+const DEFAULT_URL: &str = "redis://127.0.0.1:6379";
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
+const RESPONSE_TIMEOUT: Duration = Duration::from_secs(3);
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct RedisSettings {
+    url: Option<Secret>,
+    #[serde(deserialize_with = "list")]
+    cluster: Vec<Secret>,
+    #[serde(deserialize_with = "list")]
+    sentinels: Vec<Secret>,
+    master: Option<String>,
+    username: Option<String>,
+    password: Option<Secret>,
+    ca: Option<String>,
+    pub(super) wait_for_replicas: u16,
+}
+
+impl RedisSettings {
+    pub fn at(url: &str) -> RedisSettings {
+        RedisSettings { url: Some(url.to_owned().into()), ..RedisSettings::default() }
+    }
+
+    /// The error does not quote the URL, which may hold a password.
+    fn node(&self, key: &str, url: &str) -> Result<ConnectionInfo, String> {
+        let info = url.into_connection_info().map_err(|_| {
+            format!("redis.{key} is not a URL such as {DEFAULT_URL} or rediss://user:password@host")
+        })?;
+        let info = info.set_tcp_settings(no_delay());
+        let Some(certificates) = self.certificates()? else { return Ok(info) };
+        let client = Client::build_with_tls(info, certificates)
+            .map_err(|_| format!("redis.ca is set, so redis.{key} must start with rediss://"))?;
+        Ok(client.get_connection_info().clone())
+    }
+
+    fn nodes(&self, key: &str, urls: &[Secret]) -> Result<Vec<ConnectionInfo>, String> {
+        urls.iter().map(|url| self.node(key, url.expose())).collect()
+    }
+
+    fn certificates(&self) -> Result<Option<TlsCertificates>, String> {
+        let Some(ca) = &self.ca else { return Ok(None) };
+        tls::certificates("redis.ca", ca)?;
+        Ok(Some(TlsCertificates { client_tls: None, root_cert: Some(ca.clone().into_bytes()) }))
+    }
+
+    fn with_credentials(&self, info: ConnectionInfo) -> ConnectionInfo {
+        let mut login = info.redis_settings().clone();
+        if let Some(username) = &self.username {
+            login = login.set_username(username);
+        }
+        if let Some(password) = &self.password {
+            login = login.set_password(password.expose());
+        }
+        info.set_redis_settings(login)
+    }
+}
+
+pub type Pushes = Arc<dyn Fn(PushInfo) + Send + Sync>;
+
+pub enum Deployment {
+    Single(Box<ConnectionInfo>, Option<Pushes>),
+    Sentinel(Arc<Sentinels>, Option<Pushes>),
+    Cluster(Box<ClusterClient>, String),
+}
+
+impl Deployment {
+    /// With `pushes`, its connections speak RESP3 and pass on what their subscriptions bring.
+    pub fn new(settings: &RedisSettings, pushes: Option<Pushes>) -> Result<Deployment, String> {
+        let RedisSettings { url, cluster, sentinels, master, .. } = settings;
+        match (url, cluster.as_slice(), sentinels.as_slice(), master) {
+            (url, [], [], None) => {
+                let info =
+                    settings.node("url", url.as_ref().map_or(DEFAULT_URL, Secret::expose))?;
+                Ok(Deployment::Single(settings.with_credentials(info).into(), pushes))
+            }
+            (None, [_, ..], [], None) => Deployment::cluster(settings, pushes),
+            (None, [], [_, ..], Some(master)) => {
+                let sentinels = Sentinels {
+                    nodes: settings.nodes("sentinels", sentinels)?,
+                    master: master.clone(),
+                    settings: settings.clone(),
+                };
+                Ok(Deployment::Sentinel(Arc::new(sentinels), pushes))
+            }
+            _ => {
+                Err("[redis] takes one of: url; cluster; or sentinels together with master"
+                    .to_owned())
+            }
+        }
+    }
+
+    fn cluster(settings: &RedisSettings, pushes: Option<Pushes>) -> Result<Deployment, String> {
+        let nodes = settings.nodes("cluster", &settings.cluster)?;
+        let address = addresses(&nodes);
+        let mut builder =
+            ClusterClient::builder(nodes.into_iter().map(|node| settings.with_credentials(node)))
+                .connection_timeout(CONNECT_TIMEOUT)
+                .response_timeout(RESPONSE_TIMEOUT)
+                .tcp_settings(no_delay())
+                // Enough to follow a slot that moves. Our callers wait out anything longer.
+                .retries(4)
+                .min_retry_wait(10)
+                .max_retry_wait(100);
+        if let Some(certificates) = settings.certificates()? {
+            builder = builder.certs(certificates);
+        }
+        if let Some(pushes) = pushes {
+            builder = builder.use_protocol(ProtocolVersion::RESP3).push_sender(forward(pushes));
+        }
+        let client = builder.build().map_err(|error| format!("redis.cluster: {error}"))?;
+        Ok(Deployment::Cluster(Box::new(client), address))
+    }
+
+    pub fn address(&self) -> String {
+        match self {
+            Deployment::Single(info, _) => info.addr().to_string(),
+            Deployment::Sentinel(sentinels, _) => {
+                format!("{} by way of {}", sentinels.master, addresses(&sentinels.nodes))
+            }
+            Deployment::Cluster(_, address) => address.clone(),
+        }
+    }
+
+    /// Under Sentinel, it also returns which server it has reached.
+    pub async fn connect(&self) -> Result<(Wire, Option<ConnectionAddr>), String> {
+        match self {
+            Deployment::Single(info, pushes) => {
+                Ok((Wire::Server(open((**info).clone(), pushes).await?), None))
+            }
+            Deployment::Sentinel(sentinels, pushes) => {
+                let primary = sentinels.primary().await?;
+                let mut connection = open(primary.clone(), pushes).await?;
+                // A user who may not ask finds out at the first write.
+                let role: Option<Vec<Value>> =
+                    redis::cmd("ROLE").query_async(&mut connection).await.ok();
+                if role
+                    .is_some_and(|role| role.first() != Some(&Value::BulkString(b"master".into())))
+                {
+                    return Err("a failover is under way".to_owned());
+                }
+                Ok((Wire::Server(connection), Some(primary.addr().clone())))
+            }
+            Deployment::Cluster(client, _) => {
+                let connection =
+                    client.get_async_connection().await.map_err(|error| error.to_string())?;
+                Ok((Wire::Cluster(connection), None))
+            }
+        }
+    }
+}
+
+pub struct Sentinels {
+    nodes: Vec<ConnectionInfo>,
+    master: String,
+    settings: RedisSettings,
+}
+
+impl Sentinels {
+    /// Asks them all at once, so that a silent one delays nothing.
+    pub async fn primary(&self) -> Result<ConnectionInfo, String> {
+        let asked = self.nodes.iter().map(|sentinel| Box::pin(self.ask(sentinel)));
+        select_ok(asked).await.map(|(primary, _)| primary)
+    }
+
+    async fn ask(&self, sentinel: &ConnectionInfo) -> Result<ConnectionInfo, String> {
+        let mut connection = open(sentinel.clone(), &None).await?;
+        let mut question = redis::cmd("SENTINEL");
+        let answer: Option<(String, u16)> =
+            (question.arg("GET-MASTER-ADDR-BY-NAME").arg(&self.master))
+                .query_async(&mut connection)
+                .await
+                .map_err(|error| error.to_string())?;
+        let (host, port) =
+            answer.ok_or("the Sentinels know no primary by the name in redis.master")?;
+        let scheme = if matches!(sentinel.addr(), ConnectionAddr::TcpTls { .. }) {
+            "rediss"
+        } else {
+            "redis"
+        };
+        let host = if host.contains(':') { format!("[{host}]") } else { host };
+        let primary = self.settings.node("sentinels", &format!("{scheme}://{host}:{port}"))?;
+        Ok(self.settings.with_credentials(primary))
+    }
+}
+
+async fn open(
+    mut info: ConnectionInfo,
+    pushes: &Option<Pushes>,
+) -> Result<MultiplexedConnection, String> {
+    let mut options = AsyncConnectionConfig::new()
+        .set_connection_timeout(Some(CONNECT_TIMEOUT))
+        .set_response_timeout(Some(RESPONSE_TIMEOUT));
+    if let Some(pushes) = pushes {
+        let resp3 = info.redis_settings().clone().set_protocol(ProtocolVersion::RESP3);
+        info = info.set_redis_settings(resp3);
+        options = options.set_push_sender(forward(pushes.clone()));
+    }
+    let manager = Manager::new_with_config(info, options).map_err(|error| error.to_string())?;
+    let pool: Pool = Pool::builder(manager).build().map_err(|error| error.to_string())?;
+    pool.get().await.map(Connection::take).map_err(|error| match error {
+        PoolError::Backend(error) => error.to_string(),
+        other => other.to_string(),
+    })
+}
+
+fn forward(pushes: Pushes) -> impl Fn(PushInfo) -> Result<(), ()> + Send + Sync {
+    move |push| {
+        pushes(push);
+        Ok(())
+    }
+}
+
+fn no_delay() -> TcpSettings {
+    TcpSettings::default().set_nodelay(true)
+}
+
+fn addresses(nodes: &[ConnectionInfo]) -> String {
+    nodes.iter().map(|node| node.addr().to_string()).collect::<Vec<_>>().join(", ")
+}
+
+/// An open connection. Its clones share it.
+#[derive(Clone)]
+pub enum Wire {
+    Server(MultiplexedConnection),
+    Cluster(ClusterConnection),
+}
+
+impl ConnectionLike for Wire {
+    fn req_packed_command<'a>(&'a mut self, command: &'a Cmd) -> RedisFuture<'a, Value> {
+        match self {
+            Wire::Server(connection) => connection.req_packed_command(command),
+            Wire::Cluster(connection) => connection.req_packed_command(command),
+        }
+    }
+
+    fn req_packed_commands<'a>(
+        &'a mut self,
+        pipeline: &'a Pipeline,
+        offset: usize,
+        count: usize,
+    ) -> RedisFuture<'a, Vec<Value>> {
+        match self {
+            Wire::Server(connection) => connection.req_packed_commands(pipeline, offset, count),
+            Wire::Cluster(connection) => connection.req_packed_commands(pipeline, offset, count),
+        }
+    }
+
+    fn get_db(&self) -> i64 {
+        match self {
+            Wire::Server(connection) => connection.get_db(),
+            Wire::Cluster(connection) => connection.get_db(),
+        }
+    }
+}

@@ -1,0 +1,41 @@
+//! Waiting until replicas have what was committed, so that a failover cannot undo it.
+
+use deadpool_redis::redis::{self, Cmd};
+
+use super::records::RecordedOutcome;
+use super::{Store, StoreError, format};
+use crate::domain::identity::{RequestId, UserKey};
+
+const WAIT_MILLISECONDS: u32 = 500;
+
+impl Store {
+    /// Returns once enough replicas have all that `user`'s primary has, `outcome` included.
+    ///
+    /// `WAIT` blocks its connection and covers only that connection's writes. So it has one of its
+    /// own, and makes a write there: replicas get that after the commit.
+    pub async fn await_replicas(
+        &self,
+        user: &UserKey,
+        outcome: Option<(&RequestId, &RecordedOutcome)>,
+    ) -> Result<(), StoreError> {
+        let Some((link, wanted)) = &self.replication else { return Ok(()) };
+        let barrier = self.keys.barrier(user.shard());
+        let read = outcome.map_or_else(|| barrier.clone(), |(id, _)| self.keys.outcome(user, id));
+        let mut pipeline = redis::pipe();
+        pipeline.get(read).add_command(Cmd::pset_ex(barrier, 1, 1000)).ignore();
+        pipeline.cmd("WAIT").arg(wanted).arg(WAIT_MILLISECONDS);
+        let (stored, replicas): (Option<Vec<u8>>, u16) = link.together(&pipeline).await?;
+        if let Some((_, recorded)) = outcome
+            && stored.as_deref().map(format::decode::<RecordedOutcome>).transpose()?.as_ref()
+                != Some(recorded)
+        {
+            return Err(link.unavailable("a failover has undone a decision".to_owned()));
+        }
+        if replicas < *wanted {
+            return Err(link.unavailable(format!(
+                "{replicas} replicas are in step, and redis.wait_for_replicas is {wanted}"
+            )));
+        }
+        Ok(())
+    }
+}

@@ -190,9 +190,13 @@ impl Publisher {
     /// `Some` is a message that the broker could not route.
     async fn publish(&self, message: Outgoing) -> Result<Option<Outgoing>, BrokerError> {
         let line = self.line().await?;
-        let confirmed = timeout(CONFIRM_TIMEOUT, confirm(&line, message)).await;
+        let is_for_our_queue = message.mandatory;
+let confirmed = timeout(CONFIRM_TIMEOUT, confirm(&line, message)).await;
         // A node that has gone silent may have a neighbour that works. A blocked one will recover.
-        if confirmed.is_err() && !line.connection.status().blocked() {
+        let is_silent = confirmed.is_err() && !line.connection.status().blocked();
+        // A channel that first used a queue while its leader was dying can go on refusing for good.
+        let is_stuck = is_for_our_queue && matches!(confirmed, Ok(Err(Trouble::Refused)));
+        if is_silent || is_stuck {
             self.state.lock().await.line.take_if(|current| Arc::ptr_eq(current, &line));
         }
         confirmed

@@ -16,7 +16,7 @@ const PEOPLE: usize = 100;
 
 /// `upheaval` begins once some of the crowd have their codes. More come after it.
 async fn assert_nothing_lost(app: &mut TestApp, upheaval: impl AsyncFnOnce(&mut TestApp)) {
-    let crowd = Crowd::new(app, PATIENCE * 2);
+    let crowd = Crowd::new(app, PATIENCE);
     app.add_worker(&[]).await;
     app.add_worker(&[]).await;
     let arrival = crowd.arrive(1..PEOPLE, Duration::from_secs(4), 1);
@@ -153,7 +153,7 @@ async fn a_redis_cluster_is_resharded() {
         assert!(commands.contains("cmdstat_spublish") && !commands.contains("cmdstat_publish"));
     }
     assert_eq!(
-        app.run(&["users", "list", "--json", "--limit", "1000"]).await.lines().len(),
+        app.run(&["users", "list", "--json"]).await.lines().len(),
         PEOPLE
     );
     assert_eq!(app.run(&["check"]).await.status, 0);

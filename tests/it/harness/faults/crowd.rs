@@ -147,7 +147,7 @@ impl Crowd {
         for _ in 0..1 + usize::from(replay) {
             let started = Instant::now();
             while let Err(error) = self.client.send(&request).await {
-                assert!(started.elapsed() < Duration::from_secs(180), "{error}");
+                assert!(started.elapsed() < self.patience, "{error}");
                 sleep(Duration::from_millis(200)).await;
             }
             exchange.results.extend(self.client.wait(request.id(), |_| true).await.ok());

@@ -191,7 +191,7 @@ impl Publisher {
     async fn publish(&self, message: Outgoing) -> Result<Option<Outgoing>, BrokerError> {
         let line = self.line().await?;
         let is_for_our_queue = message.mandatory;
-let confirmed = timeout(CONFIRM_TIMEOUT, confirm(&line, message)).await;
+        let confirmed = timeout(CONFIRM_TIMEOUT, confirm(&line, message)).await;
         // A node that has gone silent may have a neighbour that works. A blocked one will recover.
         let is_silent = confirmed.is_err() && !line.connection.status().blocked();
         // A channel that first used a queue while its leader was dying can go on refusing for good.

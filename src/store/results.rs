@@ -56,6 +56,17 @@ impl Store {
         claim: &Claim,
         life: Duration,
     ) -> Result<(Claim, Option<RequestResult>), StoreError> {
+        // Nearly every id is new, and a plain command costs Redis far less than a script.
+        let mut take = redis::cmd("SET");
+        if self
+            .link
+            .query(
+                take.arg(self.keys.claim(id)).arg(&claim.0).arg("NX").arg("PX").arg(millis(life)),
+            )
+            .await?
+        {
+            return Ok((Claim(claim.0.clone()), None));
+        }
         let mut script = CLAIM.key(self.keys.claim(id));
         script.key(self.keys.result(id)).arg(&claim.0).arg(millis(life));
         let (claim, result): (String, Option<Vec<u8>>) = self.link.invoke(&script).await?;

@@ -152,10 +152,7 @@ async fn a_redis_cluster_is_resharded() {
         let commands: String = ask_redis(node.port, &["INFO", "commandstats"]);
         assert!(commands.contains("cmdstat_spublish") && !commands.contains("cmdstat_publish"));
     }
-    assert_eq!(
-        app.run(&["users", "list", "--json"]).await.lines().len(),
-        PEOPLE
-    );
+    assert_eq!(app.run(&["users", "list", "--json"]).await.lines().len(), PEOPLE);
     assert_eq!(app.run(&["check"]).await.status, 0);
 }
 

@@ -15,6 +15,7 @@ use super::plan::{Plan, Planned};
 use super::report::{Codes, Finished, Report};
 use crate::client::{Client, ClientError};
 use crate::domain::identity::RequestId;
+use crate::domain::method::Channel;
 use crate::service::world;
 use crate::wire::request::{Lane, Request};
 
@@ -200,8 +201,16 @@ impl Run<'_> {
                 else {
                     continue;
                 };
-                let finished = about(&row.request, finished);
+                let mut finished = about(&row.request, finished);
                 if let Some(codes) = &mut self.codes {
+                    let is_custom = result
+                        .delivery
+                        .as_ref()
+                        .is_some_and(|delivery| delivery.method == Channel::Custom.method());
+                    if is_custom && finished.outcome == "sent" && result.code().is_none() {
+                        finished.outcome = "not_sent".to_owned();
+                        finished.detail = "The login ended before its code was read.".to_owned();
+                    }
                     codes.add(&finished, &result)?;
                 }
                 window.flying.remove(&index);
@@ -254,23 +263,44 @@ impl Run<'_> {
             .map(|(&index, _)| index)
             .collect();
         let is_inherited = lost.iter().all(|&index| index < self.progress.sending);
-        let grace = if is_inherited { STALL } else { OUTAGE_PATIENCE };
-        if answered.elapsed() > grace && !window.flying.values().any(|row| row.has_result) {
+        if answered.elapsed() < STALL || window.flying.values().any(|row| row.has_result) {
+            return Ok(());
+        }
+        let queued = lost.first().filter(|&&index| index < self.progress.confirmed);
+        let may_be_held = match queued {
+            _ if !is_inherited => true,
+            Some(&index) => self.results_remain_before(index).await?,
+            None => false,
+        };
+        if !may_be_held || answered.elapsed() > self.result_ttl.max(OUTAGE_PATIENCE) {
             self.write_off(window, &lost).await?;
             (*last_news, window.marker) = (Instant::now(), None);
         }
         Ok(())
     }
 
+    /// Several rows are asked about, since a bad one never had a result.
+    async fn results_remain_before(&self, index: u64) -> Result<bool, ClientError> {
+        let earlier = index.saturating_sub(20 * ROWS_PER_MESSAGE as u64)..index;
+        let ids: Vec<RequestId> = earlier
+            .filter_map(|index| RequestId::parse(&format!("{}-{index}", self.progress.run)).ok())
+            .collect();
+        Ok(self
+            .client
+            .store()
+            .results(&ids.iter().collect::<Vec<_>>())
+            .await?
+            .iter()
+            .any(Option::is_some))
+    }
+
     /// These rows have had their turn, and have no result: it has expired, or they never left.
     async fn write_off(&mut self, window: &mut Window, lost: &[u64]) -> Result<(), RunError> {
-        let Progress { confirmed, sending, unconfirmed_since, ref run, .. } = self.progress;
-        // Had they left, their results would still be there, as that of the row before them is.
-        let mut never_left =
-            unconfirmed_since.is_some_and(|since| world::now() < since + self.result_ttl / 2);
-        if let Some(before) = confirmed.checked_sub(1).filter(|_| never_left) {
-            never_left = self.client.result(&format!("{run}-{before}")).await?.is_some();
-        }
+        let Progress { confirmed, sending, unconfirmed_since, .. } = self.progress;
+        // Had they left, their results would still be there, as those of the rows before them are.
+        let never_left = unconfirmed_since
+            .is_some_and(|since| world::now() < since + self.result_ttl / 2)
+            && (confirmed == 0 || self.results_remain_before(confirmed).await?);
         let (again, unknown): (Vec<u64>, Vec<u64>) =
             lost.iter().partition(|&index| never_left && (confirmed..sending).contains(index));
         self.publish(window, &again, sending).await?;

@@ -57,11 +57,14 @@ pub async fn run(arguments: Arguments, context: &Context) -> Result<(), Failure>
     let method = if arguments.custom { Some(DeliveryMethod::Response) } else { arguments.method };
     let plan = Plan::survey(&input, &config.policies, method)
         .map_err(|cause| Failure::unreadable(&arguments.file, cause))?;
+    input.ignored_columns().inspect(|note| context.output.remark(note));
     if arguments.dry_run {
         return batch_dry_run::run(&plan, config.clone(), context).await;
     }
     if plan.wants_codes && arguments.codes.is_none() {
-        context.output.remark("note: custom delivery's codes are not written without --codes; they are in Redis while they live");
+        context.output.remark(
+            "note: custom delivery's codes are written only by a run that starts with --codes",
+        );
     }
     let digest = input.digest().map_err(|cause| Failure::unreadable(&arguments.file, cause))?;
     let Options { domain, region, encoding, sheet, column } = &arguments.options;
@@ -107,7 +110,10 @@ async fn send(
 
     let mut journal = Journal::lock(&journal_path, arguments.restart).map_err(Failure::Usage)?;
     let disk = |error: io::Error| {
-        Failure::Usage(format!("cannot write the journal or the results: {error}"))
+        Failure::Usage(format!(
+            "cannot write {}, the journal or the codes: {error}",
+            results_path.display()
+        ))
     };
     if !journal.is_for(batch).map_err(disk)? {
         let advice = "Run the unchanged file with the same options to resume, or give --restart to send to everyone in this one";
@@ -121,7 +127,7 @@ async fn send(
     match report.finished() {
         done if progress.is_resumed && done == plan.rows => context
             .output
-            .remark("This file has been run, so nothing is sent. --restart runs it afresh."),
+            .remark("This file has been run, so nothing is sent and no code is written. --restart runs it afresh."),
         done if progress.is_resumed => {
             context.output.remark(&format!("Resuming after {done} of {} rows.", plan.rows))
         }

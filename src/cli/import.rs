@@ -41,6 +41,7 @@ pub async fn run(arguments: Arguments, context: &Context) -> Result<(), Failure>
     let input = context.open_input(&arguments.file, FIELDS, &arguments.options)?;
     let Survey { rows, conflicts, last_serial } =
         survey(&input, &config.policies).map_err(unreadable)?;
+    input.ignored_columns().inspect(|note| output.remark(note));
     let entries = input.rows().map_err(unreadable)?.map(|row| match row {
         Ok(row) => (
             row.line,

@@ -12,7 +12,8 @@ use deadpool_redis::redis::{
     Pipeline, ProtocolVersion, PushInfo, RedisFuture, TlsCertificates, Value,
 };
 use deadpool_redis::{Connection, Manager, Pool, PoolError};
-use futures_util::future::select_ok;
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
 use serde::Deserialize;
 
 use crate::domain::setting::{Secret, list};
@@ -177,10 +178,24 @@ pub struct Sentinels {
 }
 
 impl Sentinels {
-    /// Asks them all at once, so that a silent one delays nothing.
+    /// The one that most of them name, since one that is cut off names the old primary.
     pub async fn primary(&self) -> Result<ConnectionInfo, String> {
-        let asked = self.nodes.iter().map(|sentinel| Box::pin(self.ask(sentinel)));
-        select_ok(asked).await.map(|(primary, _)| primary)
+        let mut asked: FuturesUnordered<_> =
+            self.nodes.iter().map(|sentinel| self.ask(sentinel)).collect();
+        let (mut named, mut failure) = (Vec::new(), String::new());
+        let votes = |named: &[ConnectionInfo], primary: &ConnectionInfo| {
+            named.iter().filter(|other| other.addr() == primary.addr()).count()
+        };
+        while let Some(answer) = asked.next().await {
+            match answer {
+                Ok(primary) if (votes(&named, &primary) + 1) * 2 > self.nodes.len() => {
+                    return Ok(primary);
+                }
+                Ok(primary) => named.push(primary),
+                Err(cause) => failure = cause,
+            }
+        }
+        named.iter().max_by_key(|primary| votes(&named, primary)).cloned().ok_or(failure)
     }
 
     async fn ask(&self, sentinel: &ConnectionInfo) -> Result<ConnectionInfo, String> {

@@ -36,7 +36,8 @@ impl Health {
 impl Store {
     /// A write, since a replica and a full Redis both answer PING.
     pub async fn check_writable(&self) -> Result<(), StoreError> {
-        self.link.query(&Cmd::pset_ex(self.keys.probe(), 1, 1000)).await
+        self.link.query::<()>(&Cmd::pset_ex(self.keys.probe(), 1, 1000)).await?;
+        self.replicate(0, None).await.map(drop)
     }
 
     pub async fn health(&self) -> Result<Health, StoreError> {

@@ -10,32 +10,48 @@ const WAIT_MILLISECONDS: u32 = 500;
 
 impl Store {
     /// Returns once enough replicas have all that `user`'s primary has, `outcome` included.
-    ///
-    /// `WAIT` blocks its connection and covers only that connection's writes. So it has one of its
-    /// own, and makes a write there: replicas get that after the commit.
     pub async fn await_replicas(
         &self,
         user: &UserKey,
         outcome: Option<(&RequestId, &RecordedOutcome)>,
     ) -> Result<(), StoreError> {
-        let Some((link, wanted)) = &self.replication else { return Ok(()) };
-        let barrier = self.keys.barrier(user.shard());
-        let read = outcome.map_or_else(|| barrier.clone(), |(id, _)| self.keys.outcome(user, id));
-        let mut pipeline = redis::pipe();
-        pipeline.get(read).add_command(Cmd::pset_ex(barrier, 1, 1000)).ignore();
-        pipeline.cmd("WAIT").arg(wanted).arg(WAIT_MILLISECONDS);
-        let (stored, replicas): (Option<Vec<u8>>, u16) = link.together(&pipeline).await?;
+        if self.replication.is_none() {
+            return Ok(());
+        }
+        let stored = self
+            .replicate(user.shard(), outcome.map(|(id, _)| self.keys.outcome(user, id)))
+            .await?;
         if let Some((_, recorded)) = outcome
             && stored.as_deref().map(format::decode::<RecordedOutcome>).transpose()?.as_ref()
                 != Some(recorded)
         {
-            return Err(link.unavailable("a failover has undone a decision".to_owned()));
+            return Err(self.link.unavailable("a failover has undone a decision".to_owned()));
         }
+        Ok(())
+    }
+
+    /// Returns what `key` held on the primary whose replicas have caught up.
+    ///
+    /// `WAIT` blocks its connection and covers only that connection's writes. So it has one of its
+    /// own, and makes a write there: replicas get that after the commit.
+    pub(super) async fn replicate(
+        &self,
+        shard: u8,
+        key: Option<String>,
+    ) -> Result<Option<Vec<u8>>, StoreError> {
+        let Some((link, wanted)) = &self.replication else { return Ok(None) };
+        let (barrier, mut pipeline) = (self.keys.barrier(shard), redis::pipe());
+        pipeline
+            .get(key.as_ref().unwrap_or(&barrier))
+            .add_command(Cmd::pset_ex(barrier, 1, 1000))
+            .ignore();
+        pipeline.cmd("WAIT").arg(wanted).arg(WAIT_MILLISECONDS);
+        let (stored, replicas): (Option<Vec<u8>>, u16) = link.together(&pipeline).await?;
         if replicas < *wanted {
             return Err(link.unavailable(format!(
                 "{replicas} replicas are in step, and redis.wait_for_replicas is {wanted}"
             )));
         }
-        Ok(())
+        Ok(stored)
     }
 }

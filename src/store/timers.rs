@@ -4,7 +4,7 @@
 use std::sync::LazyLock;
 
 use deadpool_redis::redis::{self, Script};
-use futures_util::future::try_join_all;
+use futures_util::future::join_all;
 
 use super::{Store, StoreError};
 use crate::domain::identity::{RequestId, UserKey};
@@ -62,7 +62,7 @@ impl Store {
         // A timer set for this millisecond is due, whatever its last digits.
         let now = now.0.saturating_mul(1000) + 999;
         let count = |shard| redis::Cmd::zcount(self.keys.timers(shard), "-inf", now);
-        // A node of a cluster that is away holds up only its own shards.
+        // A node of a cluster that is away or full holds up only its own shards.
         let counts = self.link.each_apart::<usize>((0..=u8::MAX).map(count).collect()).await?;
         let is_due = |count: &Result<usize, _>| count.as_ref().is_ok_and(|&count| count > 0);
         let due: Vec<u8> = (0..=u8::MAX)
@@ -75,8 +75,13 @@ impl Store {
             let mut script = LEASE.key(self.keys.timers(shard));
             self.link.invoke::<Vec<String>>(script.arg(now).arg(lease).arg(share)).await
         });
-        let members = try_join_all(leases).await?;
-        Ok(members.iter().flatten().filter_map(|member| Timer::parse(member, lease)).collect())
+        let members = join_all(leases).await;
+        Ok(members
+            .iter()
+            .flatten()
+            .flatten()
+            .filter_map(|member| Timer::parse(member, lease))
+            .collect())
     }
 
     /// Moves a timer to `next`, or removes it. A later setting by someone else stands.

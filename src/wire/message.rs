@@ -4,10 +4,11 @@ use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
 
-use super::decode::{self, Submission};
+use super::decode::{self, Order, Submission};
 use super::fields::{self, Fields};
 use super::request::Lane;
 use crate::domain::identity::RequestId;
+use crate::domain::machine::Action;
 use crate::domain::refusal::Refusal;
 use crate::domain::text;
 
@@ -39,6 +40,15 @@ pub enum Part {
     Request(Box<Submission>, String),
     /// For the dead queue.
     Unusable { error: Refusal, body: Vec<u8> },
+}
+
+impl Part {
+    /// Whether it can lead to a message.
+    pub fn may_send(&self) -> bool {
+        let sends =
+            |order: &Order| matches!(order.action, Action::Login(_) | Action::Resend { .. });
+        matches!(self, Part::Request(request, _) if request.order.as_ref().is_ok_and(sends))
+    }
 }
 
 pub fn split(body: &[u8], properties: &Properties, lane: Lane) -> Vec<Part> {

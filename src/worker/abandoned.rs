@@ -13,7 +13,7 @@ use crate::broker::topology::Queue;
 use crate::domain::refusal::Refusal;
 use crate::service::Fault;
 use crate::wire::dead_letter::Remains;
-use crate::wire::message;
+use crate::wire::message::{self, Part};
 use crate::wire::request::Lane;
 
 pub(super) struct Abandoned;
@@ -57,16 +57,28 @@ async fn last_try(worker: &Worker, lane: Lane, message: &Received) -> Result<(),
     let untried = service.persist(|| service.store.begin_last_try(&fingerprint, attempt)).await?;
     let origin = Origin { lane, properties: message.properties.clone() };
     let mut settled = Ok(());
-    for part in message::split(&message.body, &origin.properties, lane) {
-        let effort = if untried { Effort::Try(None) } else { Effort::GiveUp };
-        let ticket = if lane == Lane::Bulk { Some(worker.pacer.admit().await) } else { None };
-        match (worker.settle(&origin, &part, effort).await, ticket) {
-            (Ok(first), Some(ticket)) => worker.see_off(&first, ticket).await,
-            (Ok(_), None) => {}
-            (Err(fault), _) => {
-                settled = Err(fault);
-                break;
+    let parts = message::split(&message.body, &origin.properties, lane);
+    let needs_pacing = untried && lane == Lane::Bulk && parts.len() > 1;
+    for part in parts {
+        settled = match &part {
+            // Pacing them here would hold up everything behind, so they go back one by one.
+            Part::Request(_, text) if needs_pacing && part.may_send() => {
+                let again = || {
+                    service.publisher.enqueue(
+                        Queue::Inbound(lane),
+                        text.clone().into(),
+                        &origin.properties,
+                    )
+                };
+                service.persist(again).await
             }
+            _ => worker
+                .settle(&origin, &part, if untried { Effort::Try(None) } else { Effort::GiveUp })
+                .await
+                .map(drop),
+        };
+        if settled.is_err() {
+            break;
         }
     }
     service.persist(|| service.store.end_last_try(&fingerprint)).await?;

@@ -49,7 +49,7 @@ impl Handler for Inbound {
         let mut started = Vec::new();
         for part in message::split(&body, &origin.properties, origin.lane) {
             let ticket = match self.lane {
-                Lane::Bulk => {
+                Lane::Bulk if part.may_send() => {
                     worker.service.stopping.run_until_cancelled(worker.pacer.admit()).await
                 }
                 _ => None,

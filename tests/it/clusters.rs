@@ -182,6 +182,7 @@ async fn only_waiting_for_replicas_keeps_a_failover_from_reviving_a_code() {
         })
         .await;
         let before = app.peek(&first);
+        assert_eq!(app.run(&["check"]).await.status, 3 * replicas);
         app.kill_redis();
         ask_redis::<()>(heir.port, &["REPLICAOF", "NO", "ONE"]);
         ask_redis::<()>(heir.port, &["CONFIG", "SET", "port", &app.redis.port.to_string()]);

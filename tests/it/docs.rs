@@ -38,7 +38,12 @@ fn every_json_example_fits_its_schema() {
         for example in
             serde_json::Deserializer::from_str(&block).into_iter::<Value>().map(Result::unwrap)
         {
-            let telltales = [("revision", "result"), ("sealed", "dead-letter"), ("attempt", "job")];
+            let telltales = [
+                ("revision", "result"),
+                ("sealed", "dead-letter"),
+                ("attempt", "job"),
+                ("event", "event"),
+            ];
             let schema = telltales.iter().find(|(field, _)| example.get(field).is_some());
             schemas::checked(schema.map_or("request", |(_, schema)| schema), example);
             examples += 1;

@@ -4,22 +4,24 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
+use clap::ValueEnum;
 use deadpool_redis::redis::Commands;
 use lapin::options::BasicAckOptions;
 use votp::Request;
 
 use crate::harness::broker::BROKER;
 use crate::harness::faults::crowd::{Crowd, Habit, SETTINGS};
-use crate::harness::faults::storm::{self, FAULTS, Plan};
+use crate::harness::faults::storm::{self, Fault, Plan};
 use crate::harness::proxy::{Censor, Proxy};
 use crate::harness::*;
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn every_kind_of_fault_loses_nothing() {
     let (verdict, recoveries) =
-        storm::run(Plan { seed: 7, faults: FAULTS.len(), logins_per_fault: 20 }).await;
+        storm::run(Plan { seed: 7, faults: Fault::value_variants().len(), logins_per_fault: 20 })
+            .await;
     verdict.assert_clean();
-    assert_eq!(recoveries.len(), FAULTS.len());
+    assert_eq!(recoveries.len(), Fault::value_variants().len());
 }
 
 /// A step is anything that a worker sends about one person, to Redis, the broker or the gateway.

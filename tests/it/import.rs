@@ -33,6 +33,30 @@ async fn good_rows_go_in_and_bad_ones_are_reported() {
 }
 
 #[tokio::test]
+async fn a_country_is_never_guessed_and_ignored_columns_are_named() {
+    let app = TestApp::prepare("policy.default_region = 'GB'").await;
+    let file = "user,country,mobile,Disabled\na,India,7400123456,\nb,India,+917400123456,\nc,UK,07400123456,\n";
+    let run = import(&app, file).await;
+    assert_eq!(run.stdout, "2 created, 0 updated, 0 unchanged, 1 refused.\n");
+    assert!(
+        run.stderr.contains("line 2: mobilePhoneNumber is in national form")
+            && run.stderr.contains(r#"["Disabled"]"#),
+        "{run:?}"
+    );
+}
+
+#[tokio::test]
+async fn an_old_export_lifts_no_lock() {
+    let app = TestApp::with_ada("policy = { lock_after = 1, lock_for = '1h' }").await;
+    let export = app.run(&["users", "export", "--format", "csv"]).await.stdout;
+    let login = app.log_in(json!({})).await;
+    app.guess(&login, &wrong(&login.code, 0)).await;
+    assert_eq!(import(&app, &export).await.status, 0);
+    assert_eq!(outcome(&app.call(login_request(json!({}))).await), "user_locked");
+    app.finish().await;
+}
+
+#[tokio::test]
 async fn an_export_restores_the_directory_whole_and_holds_no_formula() {
     let (app, api) = TestApp::with_api("policy = { lock_after = 2, lock_for = '1h' }").await;
     let login = app.log_in(json!({})).await;

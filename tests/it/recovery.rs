@@ -191,3 +191,18 @@ async fn a_record_that_cannot_be_read_is_refused_and_left_as_it_is() {
     app.put_user(json!({"userID": "grace"})).await;
     app.finish().await;
 }
+
+#[tokio::test]
+async fn an_abandoned_bulk_array_goes_back_to_be_paced() {
+    let mut app = TestApp::with_ada("").await;
+    app.stop_workers().await;
+    let logins = [login_request(json!({})), login_request(json!({}))];
+    app.publish("bulk", json!(logins).to_string(), lapin::BasicProperties::default()).await;
+    wear_out(&app, "bulk").await;
+    app.add_worker(&[]).await;
+    for login in logins {
+        app.delivery_is(text(&login["requestID"]), "sent").await;
+    }
+    assert_eq!(app.gateway.received().len(), 2);
+    app.finish().await;
+}

@@ -89,8 +89,16 @@ impl Row {
         let country = self.get(Field::Country).unwrap_or_default();
         let calling_code =
             country.trim_start_matches('+').parse::<u16>().ok().and_then(Region::of_calling_code);
-        let region = calling_code.or(Region::try_from(country.to_owned()).ok()).or(region);
-        self.parsed(Field::Phone, |text| phone(text, region))
+        let letters = if country.eq_ignore_ascii_case("UK") { "GB" } else { country };
+        match calling_code.or(Region::try_from(letters.to_owned()).ok()) {
+            None if !country.is_empty() => self.parsed(Field::Phone, |text| {
+                phone(text, None).map_err(|cause| match text.starts_with('+') {
+                    true => cause,
+                    false => "is in national form, and its country is not a code such as DE or 49; mend that, or give --column country=".to_owned(),
+                })
+            }),
+            own => self.parsed(Field::Phone, |text| phone(text, own.or(region))),
+        }
     }
 }
 

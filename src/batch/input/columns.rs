@@ -1,6 +1,7 @@
 //! Finds the header among a table's first rows, and which field each column holds.
 
 use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use unicode_normalization::UnicodeNormalization;
 
@@ -51,7 +52,7 @@ fields! {
     Modified "lastModified",
     Type "type" "requesttype",
     PassKey "passKey",
-    Otp "otp" "code onetimecode verificationcode",
+    Otp "otp" "code otpcode smscode logincode passcode onetimecode onetimepassword verificationcode",
     LoginId "loginRequestID",
     SessionId "sessionID" "session",
     NotAfter "notAfter",
@@ -71,11 +72,14 @@ fn plain(heading: &str) -> String {
 pub struct Vocabulary {
     fields: &'static [Field],
     chosen: BTreeMap<Field, String>,
+    /// The headings that the last table had no use for.
+    ignored: Arc<Mutex<Vec<String>>>,
 }
 
 impl Vocabulary {
     pub fn new(fields: &'static [Field], choices: &[String]) -> Result<Vocabulary, String> {
-        let mut vocabulary = Vocabulary { fields, chosen: BTreeMap::new() };
+        let mut vocabulary =
+            Vocabulary { fields, chosen: BTreeMap::new(), ignored: Arc::default() };
         let names = || fields.iter().map(|field| field.name()).collect::<Vec<_>>().join(", ");
         let parse = |choice: &String| {
             let chosen = choice.split_once('=').and_then(|(field, heading)| {
@@ -87,6 +91,10 @@ impl Vocabulary {
         };
         vocabulary.chosen = choices.iter().map(parse).collect::<Result<_, _>>()?;
         Ok(vocabulary)
+    }
+
+    pub fn ignored(&self) -> MutexGuard<'_, Vec<String>> {
+        self.ignored.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// The field that a heading names, and how far from sure that is.
@@ -181,6 +189,11 @@ impl Vocabulary {
                 field.name()
             ));
         }
+        let unused = header.cells.iter().zip(&fields).filter(|(_, field)| field.is_none());
+        *self.ignored() = unused
+            .filter_map(|(cell, _)| cell.clone().ok())
+            .filter(|heading| !heading.trim().is_empty())
+            .collect();
         // Reports repeat their header on each page.
         let is_header =
             move |record: &Record| header.cells.len() > 1 && record.cells == header.cells;

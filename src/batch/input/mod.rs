@@ -125,6 +125,14 @@ impl Input {
         })
     }
 
+    /// Names the columns that the last pass ignored, since one may have been meant to count.
+    pub fn ignored_columns(&self) -> Option<String> {
+        let ignored = self.vocabulary.ignored();
+        (!ignored.is_empty()).then(|| {
+            format!("note: ignoring the columns {ignored:?}; --column FIELD=HEADING uses one")
+        })
+    }
+
     /// From the first row, each time. One pass must end before the next begins.
     pub fn rows(&self) -> Result<Rows, String> {
         let text = |encoding| {

@@ -69,7 +69,10 @@ pub(super) fn put(
         user.authenticator
             .iter_mut()
             .for_each(|authenticator| authenticator.assigned = backup.assigned);
-        record.lockout = backup.lockout.clone();
+        // An old export must not lift a lock, or give guesses back.
+        if record.lockout.failures() == 0 && record.lockout.lock(now).is_none() {
+            record.lockout = backup.lockout.clone();
+        }
     }
 
     let serial = user.serial().cloned();

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 use std::time::{Duration, SystemTime};
 
-use votp::{ErrorCode, RequestResult, SessionStatus};
+use votp::{ErrorCode, RequestResult, RequestType, SessionStatus};
 
 use crate::harness::code_in;
 use crate::harness::gateway::Sms;
@@ -18,8 +18,8 @@ pub struct Exchange {
     pub guess: Option<String>,
     /// When it was first published.
     pub sent: SystemTime,
-    /// Each reading of its result. None appeared in time if this is empty.
-    pub results: Vec<RequestResult>,
+    /// `None` if none appeared in time.
+    pub result: Option<RequestResult>,
 }
 
 /// One login, and every request about it.
@@ -89,11 +89,11 @@ pub fn check(stories: &[Story], messages: &[Sms], pauses: &[Range<SystemTime>]) 
 
 impl Exchange {
     pub fn is_accepted(&self) -> bool {
-        self.results.iter().any(RequestResult::is_accepted_validation)
+        self.result.iter().any(RequestResult::is_accepted_validation)
     }
 
     fn was_refused(&self, code: ErrorCode) -> bool {
-        self.results
+        self.result
             .iter()
             .any(|result| result.error.as_ref().is_some_and(|error| error.code == code))
     }
@@ -131,18 +131,32 @@ fn faults_of(
         };
         end.is_some_and(|end| sms.at > end + IN_FLIGHT && !excused(end))
     };
-    let changed = |exchange: &Exchange| {
-        exchange.guess.is_some() && exchange.results.windows(2).any(|pair| pair[0] != pair[1])
+    let steps_of = |event| {
+        ending.iter().flat_map(|ending| &ending.timeline).filter(|step| step.event == event).count()
     };
+    let taken: Vec<&str> =
+        messages.iter().filter(|sms| sms.taken).map(|sms| sms.id.as_str()).collect();
+    let repeats = taken.len() - taken.iter().collect::<HashSet<_>>().len();
+    let was_cancelled = any(&|exchange| {
+        exchange.result.as_ref().is_some_and(|result| {
+            result.request_type == Some(RequestType::Cancel) && result.error.is_none()
+        })
+    });
+    let may_fail = *is_brief || was_cancelled || compared >= MAX_ATTEMPTS;
     [
-        (any(&|exchange| exchange.results.is_empty()), "a confirmed request has no result"),
+        (any(&|exchange| exchange.result.is_none()), "a confirmed request has no result"),
         (
             any(&|exchange| exchange.was_refused(ErrorCode::InternalError)),
             "the worker gave up on a request",
         ),
         (status.is_none_or(|status| status == SessionStatus::Pending), "the login did not end"),
         (!is_brief && !messages.iter().any(|sms| sms.taken), "no message was sent"),
-        (!is_brief && status == Some(SessionStatus::Timeout), "the login was left to time out"),
+        (!may_fail && acceptances == 0, "the user could not log in"),
+        (was_cancelled && acceptances > 0, "a cancelled code was accepted"),
+        (
+            repeats > steps_of("send_unconfirmed"),
+            "a message was repeated though its outcome was known",
+        ),
         (codes.len() > 1, "its messages hold different codes"),
         (messages.iter().any(is_dead), "a dead code was sent"),
         (acceptances > 1, "the code was accepted twice"),
@@ -165,7 +179,10 @@ fn faults_of(
             "the code was accepted late",
         ),
         (compared > MAX_ATTEMPTS, "more guesses were compared than the cap allows"),
-        (any(&changed), "a replay got another answer"),
+        (
+            steps_of("wrong_code") != compared - acceptances,
+            "a wrong guess was not counted exactly once",
+        ),
     ]
     .into_iter()
     .filter_map(|(is_broken, rule)| is_broken.then_some(rule))

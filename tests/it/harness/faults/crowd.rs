@@ -27,6 +27,8 @@ pub enum Habit {
     Racing,
     /// More wrong guesses at once than the cap allows, with the right one among them.
     Guessing,
+    /// One wrong guess, which is replayed, and then the right one.
+    Mistyping,
     Resending,
     Cancelling,
     Late,
@@ -65,6 +67,7 @@ impl Crowd {
                     3..5 => Habit::Resending,
                     5 => Habit::Cancelling,
                     6 => Habit::Late,
+                    7 => Habit::Mistyping,
                     _ => Habit::Careful,
                 };
                 let crowd = crowd.clone();
@@ -80,18 +83,19 @@ impl Crowd {
         let (user, domain) = (format!("person{nth}-"), if is_brief { "brief" } else { "master" });
         let named =
             |request: Request, name: &str| request.domain(domain).with_id(format!("{user}{name}"));
+        // Guesses 0 and 100 are replayed.
         let guess = |code: &str, index: usize| {
             let request = Request::validate(&user, code).login_request_id(&id);
             self.exchange(
                 named(request, &format!("guess{index}")),
                 Some(code.to_owned()),
-                habit == Habit::Racing && index == 0,
+                habit != Habit::Careful && index.is_multiple_of(100),
             )
         };
         let login = Request::login(&user).mobile_phone_number(format!("+44740{nth:07}"));
         let mut exchanges = vec![self.exchange(named(login, "login"), None, false).await];
         let deadline =
-            exchanges[0].results.first().and_then(|result| result.expires_at).map(SystemTime::from);
+            exchanges[0].result.as_ref().and_then(|result| result.expires_at).map(SystemTime::from);
         if let Some(code) = self.read_phone(&id, deadline).await {
             match habit {
                 Habit::Resending => exchanges.push(
@@ -100,6 +104,7 @@ impl Crowd {
                 Habit::Cancelling => exchanges.push(
                     self.exchange(named(Request::cancel(&user, &id), "cancel"), None, false).await,
                 ),
+                Habit::Mistyping => exchanges.push(guess(&wrong(&code, 0), 100).await),
                 Habit::Late => {
                     sleep(
                         deadline.unwrap().duration_since(SystemTime::now()).unwrap_or_default()
@@ -143,14 +148,14 @@ impl Crowd {
         guess: Option<String>,
         replay: bool,
     ) -> Exchange {
-        let mut exchange = Exchange { guess, sent: SystemTime::now(), results: Vec::new() };
+        let mut exchange = Exchange { guess, sent: SystemTime::now(), result: None };
         for _ in 0..1 + usize::from(replay) {
             let started = Instant::now();
             while let Err(error) = self.client.send(&request).await {
                 assert!(started.elapsed() < self.patience, "{error}");
                 sleep(Duration::from_millis(200)).await;
             }
-            exchange.results.extend(self.client.wait(request.id(), |_| true).await.ok());
+            exchange.result = self.client.wait(request.id(), |_| true).await.ok();
         }
         exchange
     }

@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::time::{Duration, Instant, SystemTime};
 
+use clap::ValueEnum;
 use tokio::time::sleep;
 
 use super::checker::{self, Verdict};
@@ -12,7 +13,7 @@ use crate::harness::gateway::Mood;
 use crate::harness::proxy::{Flow, Proxy};
 use crate::harness::{TestApp, signal, start_redis};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
 pub enum Fault {
     WorkerKilled,
     WorkerStopped,
@@ -32,29 +33,6 @@ pub enum Fault {
     ProviderFails,
     ProviderDropsTheLine,
 }
-
-pub const FAULTS: [Fault; 17] = {
-    use Fault::*;
-    [
-        WorkerKilled,
-        WorkerStopped,
-        WorkersBeforeServices,
-        BrokerKilled,
-        BrokerAlarm,
-        QueueDeleted,
-        BrokerCut,
-        BrokerStalled,
-        RedisKilled,
-        ScriptsFlushed,
-        RedisFull,
-        RedisAnswersLost,
-        RedisCut,
-        RedisStalled,
-        ProviderHangs,
-        ProviderFails,
-        ProviderDropsTheLine,
-    ]
-};
 
 pub struct Plan {
     pub seed: u64,
@@ -92,23 +70,25 @@ pub async fn run(plan: Plan) -> (Verdict, Vec<(Fault, Duration)>) {
     app.add_worker(&[]).await;
     let mut storm = Storm { app, broker, to_broker, to_redis, pauses: Vec::new() };
 
-    let (mut random, mut order) = (fastrand::Rng::with_seed(plan.seed), FAULTS);
+    let (mut random, mut order) =
+        (fastrand::Rng::with_seed(plan.seed), Fault::value_variants().to_vec());
     let (mut arrivals, mut stories, mut recoveries) = (Vec::new(), Vec::new(), Vec::new());
     for round in 0..plan.faults {
-        if round % FAULTS.len() == 0 {
+        if round % order.len() == 0 {
             random.shuffle(&mut order);
         }
-        let (fault, first) = (order[round % FAULTS.len()], round * (plan.logins_per_fault + 1));
+        let (fault, first) = (order[round % order.len()], round * (plan.logins_per_fault + 1));
         arrivals.push(crowd.arrive(
             first + 1..first + 1 + plan.logins_per_fault,
             ARRIVAL,
             random.u64(..),
         ));
         sleep(ARRIVAL.mul_f64(0.2 + random.f64() * 0.7)).await;
-        // One in four outlasts the workers' own timeouts.
+        // One in four outlasts the timeouts for Redis and the provider.
         let span =
             Duration::from_millis(if random.u8(..4) == 0 { 3500 } else { random.u64(200..1000) });
-        storm.strike(fault, span).await;
+        let outlasts_heartbeats = fault == Fault::BrokerStalled && round / order.len() == 1;
+        storm.strike(fault, if outlasts_heartbeats { Duration::from_secs(25) } else { span }).await;
         let ended = Instant::now();
         stories.push(crowd.live(first, Habit::Careful).await);
         recoveries.push((fault, ended.elapsed()));

@@ -1,0 +1,39 @@
+use super::*;
+
+#[test]
+fn every_built_in_sms_fits_one_segment_and_keeps_its_endings() {
+    let templates = Templates::new(&Policies::default()).unwrap();
+    let crowded = Policy {
+        code_length: 10,
+        app_name: Some("Крупнейший Банк Страны".to_owned()),
+        origin: Some("login.accounts.example.com".to_owned()),
+        android_app_hash: Some("FA+9qCX9VSu".to_owned()),
+        ..Policy::default()
+    };
+    assert!(templates.locales(&crowded).len() >= 10);
+    for policy in [
+        Policy::default(),
+        Policy { app_name: Some("Example".to_owned()), ..Policy::default() },
+        crowded,
+    ] {
+        for locale in templates.locales(&policy) {
+            let (text, code) = (
+                templates.sample(Channel::Sms, &policy, &locale).unwrap().text,
+                Code::sample(policy.code_length),
+            );
+            assert_eq!(segments::cost(&text).segments, 1, "{text}");
+            assert!(text.contains(code.expose()), "{text}");
+            match &policy.origin {
+                Some(host) => assert!(
+                    text.ends_with(&format!("FA+9qCX9VSu\n@{host} #{}", code.expose())),
+                    "{text}"
+                ),
+                None => {
+                    assert!(text.contains(policy.app_name.as_deref().unwrap_or_default()), "{text}")
+                }
+            }
+            let mail = templates.sample(Channel::Email, &policy, &locale).unwrap();
+            assert!(mail.html.contains(code.expose()) && !mail.subject.contains(code.expose()));
+        }
+    }
+}

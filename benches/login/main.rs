@@ -23,7 +23,7 @@ use support::{Stage, cpu_seconds, megabytes, option, percentile};
 
 const USERS: usize = 100_000;
 const IN_FLIGHT: usize = 1000;
-const ROUND: usize = 15_000;
+const ROUND: usize = 8000;
 
 #[tokio::main]
 async fn main() {
@@ -91,7 +91,7 @@ async fn main() {
             )
             .await,
         );
-        let rate = by_sms(&people).rate(2 * ROUND, 3000).await;
+        let rate = by_sms(&people).rate(3 * ROUND, 3000).await;
         println!(
             "a gateway that takes 2 s: {rate:.0} logins a second, worker {:.0} MB at peak",
             megabytes(&people.worker, "VmHWM").unwrap()

@@ -287,6 +287,8 @@ async fn without_its_services_the_api_says_so_and_lets_nobody_in() {
     let (mut app, api) =
         TestApp::with_api(&format!("amqp.url = 'amqp://127.0.0.1:{}'", broker.port)).await;
     let login = app.log_in(json!({})).await;
+    // Lets the job's ack reach the broker, or the job would come back during the next outage.
+    app.put_user(json!({})).await;
     broker.set(Flow::Cut).await;
     app.logged("reconnecting").await;
     assert_eq!(api.ask(json!({})).await.outcome(), (503, "unavailable"));

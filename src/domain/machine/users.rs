@@ -56,7 +56,7 @@ pub(super) fn put(
     if change.mode == Saving::Enrol || change.serial.is_some() {
         ensure_authenticator(user, context)?;
     }
-    if change.lock {
+    if change.lock && change.restoration.is_none() {
         record.lockout.lock_until_unlocked();
     }
     if *user != before {

@@ -43,8 +43,8 @@ pub struct Plan {
 
 /// Without this, Redis may answer a write that it has yet to put in its file.
 const DURABLE: [&str; 2] = ["--appendfsync", "always"];
-/// Over how long each fault's share of the crowd arrives.
-const ARRIVAL: Duration = Duration::from_millis(1500);
+/// Low enough that a recovery is timed, and not a machine that is too busy.
+const ARRIVALS_A_SECOND: f64 = 300.0;
 
 struct Storm {
     app: TestApp,
@@ -73,6 +73,8 @@ pub async fn run(plan: Plan) -> (Verdict, Vec<(Fault, Duration)>) {
     let (mut random, mut order) =
         (fastrand::Rng::with_seed(plan.seed), Fault::value_variants().to_vec());
     let (mut arrivals, mut stories, mut recoveries) = (Vec::new(), Vec::new(), Vec::new());
+    let arrival =
+        Duration::from_secs_f64((plan.logins_per_fault as f64 / ARRIVALS_A_SECOND).max(1.0));
     for round in 0..plan.faults {
         if round % order.len() == 0 {
             random.shuffle(&mut order);
@@ -80,10 +82,11 @@ pub async fn run(plan: Plan) -> (Verdict, Vec<(Fault, Duration)>) {
         let (fault, first) = (order[round % order.len()], round * (plan.logins_per_fault + 1));
         arrivals.push(crowd.arrive(
             first + 1..first + 1 + plan.logins_per_fault,
-            ARRIVAL,
+            arrival,
             random.u64(..),
         ));
-        sleep(ARRIVAL.mul_f64(0.2 + random.f64() * 0.7)).await;
+        let next_round = sleep(arrival);
+        sleep(arrival.mul_f64(0.1 + random.f64() * 0.5)).await;
         // One in four outlasts the timeouts for Redis and the provider.
         let span =
             Duration::from_millis(if random.u8(..4) == 0 { 3500 } else { random.u64(200..1000) });
@@ -93,10 +96,11 @@ pub async fn run(plan: Plan) -> (Verdict, Vec<(Fault, Duration)>) {
         stories.push(crowd.live(first, Habit::Careful).await);
         recoveries.push((fault, ended.elapsed()));
         eprintln!(
-            "{:>3}. {fault:?}: a new login was accepted {:.1} s after",
+            "{:>3}. {fault:?}: a new login had ended {:.1} s after",
             round + 1,
             ended.elapsed().as_secs_f64()
         );
+        next_round.await;
     }
     for arrival in arrivals {
         stories.extend(arrival.await.unwrap());

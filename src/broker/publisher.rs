@@ -111,6 +111,10 @@ impl Publisher {
         {
             return Ok(waiting.clone());
         }
+        // Or each caller in the line would wait out the timeout on the same dead connection.
+        if !state.line.as_ref().is_some_and(|current| Arc::ptr_eq(current, &line)) {
+            return Err(self.dialer.error(Trouble::Other("the connection was lost")));
+        }
         let started = Instant::now();
         let declared = timeout(DECLARE_TIMEOUT, self.topology.declare(&line.channel)).await;
         match declared.unwrap_or_else(|elapsed| Err(elapsed.into())) {

@@ -34,6 +34,7 @@ async fn a_country_has_its_own_route_and_its_slow_provider_delays_no_other() {
     app.gateway.set(Mood::Holding);
     // More than the queue's consumer can hold at once.
     app.call_all((0..80).map(|_| login_request(json!({"userID": "ravi"})))).await;
+    app.gateway.at_least(2).await;
     second.code_for(&app.send(login_request(json!({}))).await).await;
     assert_eq!(app.gateway.received().len(), 2);
     app.gateway.set(Mood::Status(200));

@@ -4,26 +4,27 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::StreamExt;
-use lapin::Acker;
 use lapin::message::Delivery;
-use lapin::options::{
-    BasicAckOptions, BasicCancelOptions, BasicConsumeOptions, BasicQosOptions, QueueDeclareOptions,
-};
+use lapin::options::{BasicAckOptions, BasicCancelOptions, BasicConsumeOptions, BasicQosOptions};
 use lapin::types::{FieldTable, ShortString};
-use tokio::time::{sleep, timeout};
+use lapin::{Acker, Channel};
+use tokio::time::timeout;
 
 use super::connection::Line;
 use super::{BrokerError, Dialer, Trouble, short};
 use crate::traces;
 use crate::wire::message::Properties;
 
-const IDLE_CHECK: Duration = Duration::from_millis(1500);
+/// How long a consumer is idle before it renews its subscription. The wait doubles each time.
+const FIRST_RENEWAL: Duration = Duration::from_secs(2);
+const LONGEST_RENEWAL: Duration = Duration::from_secs(30);
 const SUBSCRIBE_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct Consumer {
     line: Line,
     deliveries: lapin::Consumer,
     queue: String,
+    prefetch: u16,
     /// Each unacknowledged message holds a clone.
     in_hand: Arc<()>,
     dialer: Arc<Dialer>,
@@ -79,11 +80,13 @@ impl Consumer {
     ) -> Result<Consumer, BrokerError> {
         let subscribed = async {
             let line = dialer.dial(queue).await?;
-            let deliveries = timeout(SUBSCRIBE_TIMEOUT, start(&line, queue, prefetch)).await??;
+            let deliveries =
+                timeout(SUBSCRIBE_TIMEOUT, start(&line.channel, queue, prefetch)).await??;
             Ok::<_, Trouble>(Consumer {
                 line,
                 deliveries,
                 queue: queue.to_owned(),
+                prefetch,
                 in_hand: Arc::default(),
                 dialer: dialer.clone(),
             })
@@ -93,10 +96,19 @@ impl Consumer {
 
     /// After an error the consumer is finished: close it and subscribe again.
     pub async fn next(&mut self) -> Result<Received, BrokerError> {
-        let next = tokio::select! {
-            biased;
-            next = self.deliveries.next() => next,
-            () = forgotten(&self.line, &self.queue, &self.in_hand) => None,
+        let mut idle = FIRST_RENEWAL;
+        let next = loop {
+            match timeout(idle, self.deliveries.next()).await {
+                Ok(next) => break next,
+                Err(_) if Arc::strong_count(&self.in_hand) > 1 => {}
+                Err(_) => {
+                    let renewed = timeout(SUBSCRIBE_TIMEOUT, Box::pin(self.renew())).await;
+                    renewed
+                        .unwrap_or_else(|elapsed| Err(elapsed.into()))
+                        .map_err(|trouble| self.dialer.error(trouble))?;
+                    idle = (idle * 2).min(LONGEST_RENEWAL);
+                }
+            }
         };
         let delivery = match next {
             Some(Ok(delivery)) if self.line.is_open() => delivery,
@@ -106,6 +118,17 @@ impl Consumer {
         let mut message = Received::from(delivery);
         message.receipt.counted = Some(self.in_hand.clone());
         Ok(message)
+    }
+
+    /// When a queue is deleted and declared again at once, RabbitMQ moves its consumers to the new
+    /// queue and then discards all that it delivers to them. Nothing tells that from an empty
+    /// queue, and only closing the channel frees those messages.
+    async fn renew(&mut self) -> Result<(), Trouble> {
+        let channel = self.line.connection.create_channel().await?;
+        let deliveries = start(&channel, &self.queue, self.prefetch).await?;
+        self.line.channel.close(200, "renewed".into()).await?;
+        (self.line.channel, self.deliveries) = (channel, deliveries);
+        Ok(())
     }
 
     /// Asks for no more messages. Those received can still be acknowledged.
@@ -120,32 +143,10 @@ impl Consumer {
     }
 }
 
-/// Returns if messages wait while we hold none and get none. When a queue is deleted and declared
-/// again at once, RabbitMQ can drop its consumers without telling them.
-async fn forgotten(line: &Line, queue: &str, in_hand: &Arc<()>) {
-    let (Ok(queue), mut were_waiting) = (short(queue), false) else { return };
-    loop {
-        sleep(IDLE_CHECK).await;
-        if were_waiting {
-            return;
-        }
-        if Arc::strong_count(in_hand) == 1 {
-            let passive = QueueDeclareOptions { passive: true, ..Default::default() };
-            let found =
-                Box::pin(line.channel.queue_declare(queue.clone(), passive, FieldTable::default()))
-                    .await;
-            were_waiting = found.map_or(true, |found| found.message_count() > 0);
-        }
-    }
-}
-
-async fn start(line: &Line, queue: &str, prefetch: u16) -> Result<lapin::Consumer, Trouble> {
-    line.channel.basic_qos(prefetch, BasicQosOptions { global: false }).await?;
+async fn start(channel: &Channel, queue: &str, prefetch: u16) -> Result<lapin::Consumer, Trouble> {
+    channel.basic_qos(prefetch, BasicQosOptions { global: false }).await?;
     let options = BasicConsumeOptions::default();
-    Ok(line
-        .channel
-        .basic_consume(short(queue)?, short("")?, options, FieldTable::default())
-        .await?)
+    Ok(channel.basic_consume(short(queue)?, short("")?, options, FieldTable::default()).await?)
 }
 
 fn header(delivery: &Delivery, name: &str) -> Option<String> {

@@ -7,7 +7,7 @@ use std::time::Duration;
 use clap::ValueEnum;
 use deadpool_redis::redis::Commands;
 use lapin::options::BasicAckOptions;
-use votp::Request;
+use votp::{Request, SessionStatus};
 
 use crate::harness::broker::BROKER;
 use crate::harness::faults::crowd::{Crowd, Habit, SETTINGS};
@@ -22,6 +22,26 @@ async fn every_kind_of_fault_loses_nothing() {
             .await;
     verdict.assert_clean();
     assert_eq!(recoveries.len(), Fault::value_variants().len());
+}
+
+/// About one deletion in twelve meets the workers' next declare so closely that RabbitMQ keeps
+/// their subscriptions and delivers nothing to them.
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_queue_deleted_again_and_again_under_load_is_still_consumed() {
+    let mut app = TestApp::prepare(SETTINGS).await;
+    let crowd = Crowd::new(&app, PATIENCE);
+    app.add_worker(&[]).await;
+    app.add_worker(&[]).await;
+    for first in (0..2500).step_by(100) {
+        let load = crowd.arrive(first + 1..first + 21, Duration::from_millis(300), 1);
+        tokio::time::sleep(Duration::from_millis(100)).await;
+        app.amqp.delete(&app.queue("delivery.sms")).await;
+        let story = crowd.live(first, Habit::Careful).await;
+        load.abort();
+        let ending = story.ending.and_then(|ending| ending.session_status);
+        assert_eq!(ending, Some(SessionStatus::Accepted), "login {first}");
+    }
+    app.kill_workers();
 }
 
 /// A step is anything that a worker sends about one person, to Redis, the broker or the gateway.

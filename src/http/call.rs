@@ -121,7 +121,7 @@ impl Call {
 
     /// Has the service decide. A refusal comes back as an error.
     pub async fn submit(&self, task: Task) -> Result<RequestResult, ApiError> {
-        let sends = matches!(task.action, Action::Login(_) | Action::Resend { .. });
+        let sends = task.action.may_send();
         let (id, content) = self.identity().await?;
         let submission = Submission {
             id: id.clone(),
@@ -219,7 +219,10 @@ async fn handle(service: &Service, submission: &Submission, sends: bool) -> Resu
         briefly(service, || service.publisher.check()).await?;
     }
     briefly(service, || async {
-        let mut turn = submission.user_key().map(|user| service.turns.reserve(&user));
+        let mut turn = match submission.user_key() {
+            Some(user) => service.turns.take(&user).await,
+            None => None,
+        };
         service.handle(submission, &mut turn).await
     })
     .await

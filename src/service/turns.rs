@@ -3,67 +3,90 @@
 //! This only spares conflicts. Between workers, compare-and-set keeps things right.
 
 use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
-use tokio::sync::oneshot;
+use futures_util::FutureExt;
+use futures_util::future::{BoxFuture, MaybeDone, maybe_done};
+use tokio::sync::OwnedMutexGuard;
 
 use crate::domain::identity::UserKey;
 
+const LONGEST_WAIT: Duration = Duration::from_secs(1);
+
 #[derive(Default)]
-struct Lines {
-    issued: u64,
-    /// Each busy user's latest turn: its number, and a receiver that wakes when it ends.
-    last: HashMap<UserKey, (u64, oneshot::Receiver<()>)>,
+struct Line {
+    /// Tokio's lock is granted in the order of asking.
+    lock: Arc<tokio::sync::Mutex<()>>,
+    length: usize,
 }
 
 #[derive(Clone, Default)]
-pub struct Turns(Arc<Mutex<Lines>>);
+pub struct Turns(Arc<Mutex<HashMap<UserKey, Line>>>);
 
-/// A place in a user's line. Dropping it lets the next one go.
+/// A place in a user's line. Dropping it leaves the line.
 pub struct Turn {
     turns: Turns,
     user: UserKey,
-    number: u64,
-    previous: Option<oneshot::Receiver<()>>,
-    _ended: oneshot::Sender<()>,
+    place: MaybeDone<BoxFuture<'static, OwnedMutexGuard<()>>>,
 }
 
 impl Turns {
     /// Takes a place without waiting, so that a consumer can keep the order of its queue.
     pub fn reserve(&self, user: &UserKey) -> Turn {
-        let (ended, receiver) = oneshot::channel();
         let mut lines = self.lines();
-        lines.issued += 1;
-        let number = lines.issued;
-        let previous =
-            lines.last.insert(user.clone(), (number, receiver)).map(|(_, previous)| previous);
-        Turn { turns: self.clone(), user: user.clone(), number, previous, _ended: ended }
+        let line = lines.entry(user.clone()).or_default();
+        line.length += 1;
+        // The first poll joins the line, so the runtime must not put it off.
+        let mut place =
+            maybe_done(tokio::task::unconstrained(line.lock.clone().lock_owned()).boxed());
+        (&mut place).now_or_never();
+        Turn { turns: self.clone(), user: user.clone(), place }
     }
 
-    pub async fn take(&self, user: &UserKey) -> Turn {
+    /// For work that need keep no order. `None` if the line is held up: a request from a queue
+    /// keeps its turn for as long as Redis is away.
+    pub async fn take(&self, user: &UserKey) -> Option<Turn> {
         let mut turn = self.reserve(user);
-        turn.wait().await;
-        turn
+        tokio::time::timeout(LONGEST_WAIT, turn.wait()).await.ok().map(|()| turn)
     }
 
-    fn lines(&self) -> MutexGuard<'_, Lines> {
+    fn lines(&self) -> MutexGuard<'_, HashMap<UserKey, Line>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 impl Turn {
     pub async fn wait(&mut self) {
-        if let Some(previous) = self.previous.take() {
-            let _ = previous.await;
-        }
+        (&mut self.place).await;
     }
 }
 
 impl Drop for Turn {
     fn drop(&mut self) {
-        let mut lines = self.turns.lines();
-        if lines.last.get(&self.user).is_some_and(|(number, _)| *number == self.number) {
-            lines.last.remove(&self.user);
+        if let Entry::Occupied(mut line) = self.turns.lines().entry(self.user.clone()) {
+            line.get_mut().length -= 1;
+            if line.get().length == 0 {
+                line.remove();
+            }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn leaving_the_line_lets_nobody_jump_it() {
+        let (turns, user) = (Turns::default(), UserKey::try_from("ab".repeat(16)).unwrap());
+        let [first, second, mut third] = [(); 3].map(|()| turns.reserve(&user));
+        drop(second);
+        assert!(third.wait().now_or_never().is_none());
+        drop(first);
+        assert!(third.wait().now_or_never().is_some());
+        drop(third);
+        assert!(turns.lines().is_empty());
     }
 }

@@ -287,13 +287,17 @@ async fn without_its_services_the_api_says_so_and_lets_nobody_in() {
     let (mut app, api) =
         TestApp::with_api(&format!("amqp.url = 'amqp://127.0.0.1:{}'", broker.port)).await;
     let login = app.log_in(json!({})).await;
-    // Lets the job's ack reach the broker, or the job would come back during the next outage.
-    app.put_user(json!({})).await;
     broker.set(Flow::Cut).await;
     app.logged("reconnecting").await;
     assert_eq!(api.ask(json!({})).await.outcome(), (503, "unavailable"));
     broker.set(Flow::Open).await;
     app.kill_redis();
+    // This one waits for Redis at the head of the user's line.
+    app.send(json!({"type": "cancel", "userID": "ada", "loginRequestID": new_id()})).await;
+    eventually("the request to be taken", async || {
+        (app.amqp.waiting(&app.queue("requests")).await == 0).then_some(())
+    })
+    .await;
     assert_eq!(api.offer(&login.code, json!({})).await.outcome(), (503, "unavailable"));
     app.restart_redis().await;
     assert_eq!(api.offer(&login.code, json!({})).await.outcome(), (200, "accepted"));

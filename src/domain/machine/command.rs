@@ -45,6 +45,13 @@ pub enum Action {
     Refuse(Refusal),
 }
 
+impl Action {
+    /// Whether it can lead to a message.
+    pub fn may_send(&self) -> bool {
+        matches!(self, Action::Login(_) | Action::Resend { .. })
+    }
+}
+
 #[derive(Clone, Default)]
 pub struct Login {
     /// `Response` asks for custom delivery.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
+use axum::body::HttpBody;
 use axum::extract::{FromRequestParts, RawPathParams, Request};
 use axum::http::{HeaderValue, Method, StatusCode, header};
 use axum::response::Response;
@@ -124,11 +125,12 @@ async fn answer(api: Arc<Api>, operations: &[Operation], request: Request) -> Re
         api.clients.identify(request.headers(), request.extensions().get::<Peer>())
     };
     let client = caller.as_ref().map(|caller| caller.name.clone()).unwrap_or_default();
-    let reply = match (caller, operation) {
+    let has_body = !request.body().is_end_stream();
+    let call = match (caller, operation) {
         (Err(unauthorized), _) => Err(unauthorized),
-        (Ok(caller), Some(operation)) => {
-            perform(api, operation, caller, request, &correlation_id).await
-        }
+        (Ok(caller), Some(operation)) => read(api, operation, caller, request, &correlation_id)
+            .await
+            .map(|call| (operation, call)),
         (_, None) if operations.is_empty() => {
             Err(ApiError::new(StatusCode::NOT_FOUND, "not_found", "There is no such route."))
         }
@@ -137,6 +139,11 @@ async fn answer(api: Arc<Api>, operations: &[Operation], request: Request) -> Re
             "method_not_allowed",
             "This route does not take that method.",
         )),
+    };
+    let is_unread = has_body && call.is_err();
+    let reply = match call {
+        Ok((operation, call)) => (operation.handler)(call).await,
+        Err(error) => Err(error),
     };
     let object = operation
         .and_then(|operation| operation.body.as_ref())
@@ -148,6 +155,10 @@ async fn answer(api: Arc<Api>, operations: &[Operation], request: Request) -> Re
     headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     if let Ok(id) = HeaderValue::from_str(&correlation_id) {
         headers.insert("log-correlation-id", id);
+    }
+    // hyper may hang up rather than read the rest, and the client's next request would be lost.
+    if is_unread {
+        headers.insert(header::CONNECTION, HeaderValue::from_static("close"));
     }
     if status == StatusCode::METHOD_NOT_ALLOWED {
         let methods: Vec<&str> =
@@ -170,13 +181,13 @@ async fn answer(api: Arc<Api>, operations: &[Operation], request: Request) -> Re
     response
 }
 
-async fn perform(
+async fn read(
     api: Arc<Api>,
     operation: &Operation,
     caller: Arc<Caller>,
     request: Request,
     correlation_id: &str,
-) -> Reply {
+) -> Result<Call, ApiError> {
     if let Some(scope) = operation.scope.filter(|&scope| !caller.has(scope)) {
         return Err(forbidden(&format!("This client lacks the {} scope.", scope.as_str())));
     }
@@ -193,7 +204,7 @@ async fn perform(
             "The body is larger than 64 KiB, or was cut short.",
         )
     };
-    if axum::body::HttpBody::size_hint(&body).lower() > MOST_BODY_BYTES as u64 {
+    if body.size_hint().lower() > MOST_BODY_BYTES as u64 {
         return Err(too_large());
     }
     let body = tokio::time::timeout(BODY_TIMEOUT, axum::body::to_bytes(body, MOST_BODY_BYTES))
@@ -206,13 +217,5 @@ async fn perform(
             )
         })?
         .map_err(|_| too_large())?;
-    (operation.handler)(Call {
-        api,
-        caller,
-        head,
-        parameters,
-        body,
-        correlation_id: correlation_id.to_owned(),
-    })
-    .await
+    Ok(Call { api, caller, head, parameters, body, correlation_id: correlation_id.to_owned() })
 }

@@ -92,7 +92,8 @@ async fn with_no_client_the_api_refuses_everything_and_there_is_no_page() {
 #[tokio::test]
 async fn large_bodies_and_slow_headers_are_turned_away() {
     let (app, api) = TestApp::with_api("").await;
-    assert_eq!(api.ask(json!({"padding": "x".repeat(65_536)})).await.status, 413);
+    let large = api.ask(json!({"padding": "x".repeat(65_536)})).await;
+    assert_eq!((large.status, large.headers["connection"].as_bytes()), (413, &b"close"[..]));
     assert_eq!(api.call("PUT", "/v1/users", Value::Null).await.headers["allow"], "GET");
     let send = async |request: String| {
         let mut socket =

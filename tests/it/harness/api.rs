@@ -67,7 +67,7 @@ impl Api {
     pub fn at(url: &str) -> Api {
         Api {
             url: url.to_owned(),
-            client: Client::builder().no_proxy().build().unwrap(),
+            client: Client::builder().no_proxy().timeout(super::PATIENCE * 2).build().unwrap(),
             headers: HeaderMap::new(),
         }
     }

@@ -12,7 +12,6 @@ use serde_json::{Value, json};
 use support::{API_KEY, Stage, gateway, megabytes, number, option, percentile, until};
 
 const GATEWAY_INTERVAL: Duration = Duration::from_millis(5);
-const LANE_SECONDS: u64 = 40;
 
 #[tokio::main]
 async fn main() {
@@ -61,7 +60,11 @@ async fn lane(stage: &Stage, rows: usize) {
 
     let (started, mut waits, mut memory) = (Instant::now(), Vec::new(), Vec::new());
     let before = arrivals.lock().unwrap().len();
-    while started.elapsed().as_secs() < LANE_SECONDS {
+    while arrivals.lock().unwrap().len() < rows + waits.len() {
+        assert!(
+            started.elapsed() < 2 * GATEWAY_INTERVAL * rows as u32,
+            "some rows were never sent"
+        );
         let (id, asked) = (format!("person-{}", waits.len()), Instant::now());
         amqp.publish(
             "lane.requests",
@@ -87,9 +90,10 @@ async fn lane(stage: &Stage, rows: usize) {
         expired.filter(|id| !arrivals.lock().unwrap().contains_key(id.trim_matches('"'))).count();
     println!(
         "lane, {rows} waiting: the gateway took {rate:.0} a second; a person's SMS left after {:.0} ms at the median and {:.0} ms at worst; \
-         {unsent} codes expired unsent; the worker held {:.0} MB halfway and {:.0} MB at the end",
+         {unsent} codes expired unsent; the worker held {:.0} MB after a tenth, {:.0} MB halfway and {:.0} MB at the end",
         percentile(&mut waits, 0.5),
         percentile(&mut waits, 1.0),
+        memory[memory.len() / 10],
         memory[memory.len() / 2],
         memory[memory.len() - 1],
     );

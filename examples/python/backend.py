@@ -59,7 +59,10 @@ def log_in(user: str) -> bool:
         return False
     print(f"A code is on its way to {login['delivery']['to']}.", flush=True)
     while True:
-        code = input("Code: ")
+        print("Code: ", end="", flush=True)
+        code = sys.stdin.readline().strip()
+        if not code:
+            return False
         check = call({"type": "validate", "loginRequestID": login["requestID"], "otp": code, **who})
         if check["sessionStatus"] == "accepted":
             return True

@@ -9,7 +9,7 @@ use sha2::{Digest, Sha256};
 use tokio_util::sync::CancellationToken;
 
 use super::context::{client_for, stop_signal};
-use super::output::progress_bar;
+use super::output::{counted, progress_bar};
 use super::{Context, Failure, batch_dry_run};
 use crate::batch::input::Options;
 use crate::batch::journal::Journal;
@@ -129,7 +129,7 @@ async fn send(
             .output
             .remark("This file has been run, so nothing is sent and no code is written. --restart runs it afresh."),
         done if progress.is_resumed => {
-            context.output.remark(&format!("Resuming after {done} of {} rows.", plan.rows))
+            context.output.remark(&format!("Resuming after {done} of {}.", counted(plan.rows, "row")))
         }
         _ => {}
     }
@@ -217,10 +217,11 @@ fn summarise(report: &Report, rows: u64, results: &Path, context: &Context) {
     let (finished, output) = (report.finished(), &context.output);
     let mut lines: Vec<String> =
         report.tally.iter().map(|(outcome, count)| format!("{count:>9}  {outcome}")).collect();
+    let all = counted(rows, "row");
     lines.push(match finished == rows {
-        true if results == Path::new("-") => format!("All {rows} rows are done."),
-        true => format!("All {rows} rows are done. Their results are in {}.", results.display()),
-        false => format!("{finished} of {rows} rows are done. Run the same command to go on."),
+        true if results == Path::new("-") => format!("Done: {all}."),
+        true => format!("Done: {all}. The results are in {}.", results.display()),
+        false => format!("Done: {finished} of {all}. Run the same command to go on."),
     });
     output.data(&json!({"summary": report.tally, "rows": rows, "finished": finished}));
     if results == Path::new("-") {

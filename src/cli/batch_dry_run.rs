@@ -3,6 +3,7 @@
 use futures_util::{StreamExt, stream};
 use serde_json::json;
 
+use super::output::counted;
 use super::{Context, Failure};
 use crate::app::App;
 use crate::batch::plan::{Plan, Planned};
@@ -62,7 +63,12 @@ pub async fn run(plan: &Plan<'_>, config: Config, context: &Context) -> Result<(
     }
     let ready = plan.rows - refused;
     let summary = json!({"summary": {"ready": ready, "refused": refused}, "segments": segments});
-    output.item(&summary, || format!("{ready} rows are ready, and {refused} would be refused. They would cost {segments} SMS segments. Nothing was sent."));
+    output.item(&summary, || {
+        let (ready, cost) = (counted(ready, "row"), counted(segments, "SMS segment"));
+        format!(
+            "{ready} ready, and {refused} would be refused. It would cost {cost}. Nothing was sent."
+        )
+    });
     if refused == 0 { Ok(()) } else { Err(Failure::Shown) }
 }
 

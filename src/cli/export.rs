@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use futures_util::TryStreamExt;
 use serde_json::Value;
 
+use super::output::counted;
 use super::{Context, Failure};
 use crate::batch::entry::Exported;
 use crate::batch::table::Table;
@@ -63,7 +64,7 @@ pub async fn run(arguments: Arguments, context: &Context) -> Result<(), Failure>
     draft.as_file().sync_all().map_err(unwritable)?;
     draft.persist(&path).map_err(|error| unwritable(error.error))?;
     context.output.item(&serde_json::json!({"summary": {"exported": count}}), || {
-        format!("{count} users are in {}.", path.display())
+        format!("Wrote {} to {}.", counted(count, "user"), path.display())
     });
     Ok(())
 }

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use futures_util::{StreamExt, stream};
 use serde_json::json;
 
-use super::output::progress_bar;
+use super::output::{counted, progress_bar};
 use super::{Context, Failure};
 use crate::app::App;
 use crate::batch::entry::{Entry, FIELDS};
@@ -67,8 +67,8 @@ pub async fn run(arguments: Arguments, context: &Context) -> Result<(), Failure>
             }
         }
         output.remark(&format!(
-            "{} rows are ready, and {refused} would be refused. Nothing was changed.",
-            rows - refused
+            "{} ready, and {refused} would be refused. Nothing was changed.",
+            counted(rows - refused, "row")
         ));
         return if refused == 0 { Ok(()) } else { Err(Failure::Shown) };
     }

@@ -119,3 +119,9 @@ fn describe_step(step: &TimelineStep) -> String {
         part(": ", step.detail.clone()),
     )
 }
+
+/// "1 row", "2 rows".
+pub fn counted(count: impl std::fmt::Display, noun: &str) -> String {
+    let count = count.to_string();
+    format!("{count} {noun}{}", if count == "1" { "" } else { "s" })
+}

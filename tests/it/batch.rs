@@ -34,7 +34,7 @@ async fn there_is_one_result_for_each_row_and_a_finished_file_is_not_sent_again(
     assert!(
         dry.status == 1
             && dry.stdout.contains("line 3: unknown_user")
-            && dry.stdout.contains("cost 1 SMS segments"),
+            && dry.stdout.contains("cost 1 SMS segment."),
         "{dry:?}"
     );
     assert!(app.gateway.received().is_empty() && !app.path("people.csv.journal").exists());

@@ -97,6 +97,13 @@ async fn a_workbook_reads_as_it_is_shown_and_a_bomb_is_refused() {
         let run = dry_run(&app, &["batch"], file).await;
         assert!(run.status == 2 && run.stderr.contains(cause), "{run:?}");
     }
+    for (option, value, cause) in [
+        ("--sheet", "Stuff", "no sheet called \"Stuff\", only \""),
+        ("--column", "userID=Bagde", "no heading \"bagde\""),
+    ] {
+        let run = dry_run(&app, &["batch", option, value], "two-sheets.xlsx").await;
+        assert!(run.status == 2 && run.stderr.contains(cause), "{run:?}");
+    }
 }
 
 #[tokio::test]

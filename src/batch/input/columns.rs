@@ -165,6 +165,19 @@ impl Vocabulary {
         scores.max_by_key(|&(index, score)| (score, std::cmp::Reverse(index)))
     }
 
+    /// Why [`Vocabulary::find_header`] found none.
+    pub fn no_header(&self) -> String {
+        match self.chosen.get(&Field::UserId) {
+            Some(heading) => format!(
+                "its first {HEADER_ROWS} rows have no heading {heading:?}, which --column gives for userID"
+            ),
+            None => format!(
+                "no header with a column for the user was found in its first {HEADER_ROWS} rows; head one \
+                 \"userID\", \"User\", \"Username\" or \"Login\", or give --column userID=HEADING"
+            ),
+        }
+    }
+
     /// The rows below the header. `strict_width` refuses a row that is wider than the header, or is one bare cell.
     pub fn table(
         &self,
@@ -173,9 +186,9 @@ impl Vocabulary {
     ) -> Result<Rows, String> {
         let mut first: Vec<Record> =
             records.by_ref().take(HEADER_ROWS).collect::<Result<_, _>>()?;
-        let (place, _) = self.find_header(&first).ok_or(NO_HEADER)?;
+        let (place, _) = self.find_header(&first).ok_or_else(|| self.no_header())?;
         let below = first.split_off(place + 1);
-        let header = first.pop().ok_or(NO_HEADER)?;
+        let header = first.pop().ok_or_else(|| self.no_header())?;
         let fields =
             self.assign(header.cells.iter().map(|cell| cell.as_deref().unwrap_or_default()))?;
         if let Some((field, heading)) = self
@@ -205,9 +218,6 @@ impl Vocabulary {
         Ok(Box::new(records.map(move |record| Ok(row(&fields, record?, strict_width)))))
     }
 }
-
-pub const NO_HEADER: &str = "no header with a column for the user was found in its first 50 rows; \
-    head one \"userID\", \"User\", \"Username\" or \"Login\", or give --column userID=HEADING";
 
 /// A row of a table that is not blank. A cell is its text, or what is wrong with it.
 pub struct Record {

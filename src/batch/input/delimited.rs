@@ -3,7 +3,7 @@
 use std::io::{BufRead, Read};
 
 use super::capped::Capped;
-use super::columns::{HEADER_ROWS, NO_HEADER, Record, Vocabulary};
+use super::columns::{HEADER_ROWS, Record, Vocabulary};
 use super::{MOST_ROW_BYTES, Rows, cells};
 
 const SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];
@@ -32,7 +32,7 @@ pub fn rows<R: BufRead + 'static>(
             best = score.map(|score| (score, separator));
         }
     }
-    let (_, separator) = best.ok_or_else(|| trouble.unwrap_or_else(|| NO_HEADER.to_owned()))?;
+    let (_, separator) = best.ok_or_else(|| trouble.unwrap_or_else(|| vocabulary.no_header()))?;
     vocabulary.table(records(open()?, separator), true)
 }
 

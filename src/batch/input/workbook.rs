@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use std::fs::File;
 use std::rc::Rc;
 
-use super::columns::{HEADER_ROWS, NO_HEADER, Record, Vocabulary};
+use super::columns::{HEADER_ROWS, Record, Vocabulary};
 use super::xml::{Node, Part, attribute, damaged};
 use super::{MOST_ROW_BYTES, Rows, cells, from_start};
 
@@ -42,9 +42,11 @@ pub fn rows(file: &File, wanted: Option<&str>, vocabulary: &Vocabulary) -> Resul
         )),
         (Some((_, records)), _) => vocabulary.table(records, false),
         (None, Some(name)) if !all.iter().any(|sheet| is_wanted(&sheet)) => {
-            Err(format!("it has no sheet called {name:?}"))
+            let names: Vec<_> =
+                all.iter().take(MOST_SHEETS).map(|sheet| format!("{:?}", sheet.name)).collect();
+            Err(format!("it has no sheet called {name:?}, only {}", names.join(", ")))
         }
-        (None, _) => Err(NO_HEADER.to_owned()),
+        (None, _) => Err(vocabulary.no_header()),
     }
 }
 

@@ -6,6 +6,7 @@ use std::time::Duration;
 use lapin::options::BasicGetOptions;
 use tokio::time::timeout;
 
+use super::acks::Acks;
 use super::connection::Line;
 use super::consumer::Received;
 use super::{BrokerError, Dialer, Trouble, short};
@@ -14,6 +15,7 @@ const GET_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub struct Browser {
     line: Line,
+    acks: Arc<Acks>,
     queue: String,
     dialer: Arc<Dialer>,
 }
@@ -21,7 +23,12 @@ pub struct Browser {
 impl Browser {
     pub async fn open(dialer: &Arc<Dialer>, queue: String) -> Result<Browser, BrokerError> {
         let line = dialer.dial(&queue).await.map_err(|trouble| dialer.error(trouble))?;
-        Ok(Browser { line, queue, dialer: dialer.clone() })
+        Ok(Browser {
+            acks: Arc::new(Acks::new(&line.channel, 1)),
+            line,
+            queue,
+            dialer: dialer.clone(),
+        })
     }
 
     /// The next message, and how many wait behind it.
@@ -31,7 +38,8 @@ impl Browser {
             Ok::<_, Trouble>(timeout(GET_TIMEOUT, get).await??)
         };
         let message = got.await.map_err(|trouble| self.dialer.error(trouble))?;
-        Ok(message.map(|message| (message.delivery.into(), message.message_count)))
+        Ok(message
+            .map(|message| (Received::new(message.delivery, &self.acks), message.message_count)))
     }
 
     pub async fn close(self) {

@@ -92,7 +92,8 @@ impl Dialer {
     }
 
     pub(super) fn error(&self, trouble: impl Into<Trouble>) -> BrokerError {
-        let cause = match trouble.into().to_string() {
+        let trouble = trouble.into();
+        let cause = match trouble.to_string() {
             cause if cause.contains("ACCESS_REFUSED") || cause.contains("NOT_ALLOWED") => {
                 format!(
                     "it refuses the user, password, virtual host or permissions of amqp.url ({cause})"
@@ -100,7 +101,11 @@ impl Dialer {
             }
             cause => cause,
         };
-        BrokerError { address: self.address(), cause }
+        BrokerError {
+            address: self.address(),
+            cause,
+            is_refusal: matches!(trouble, Trouble::Refused),
+        }
     }
 
     /// `purpose` names the connection in the broker's lists.

@@ -4,12 +4,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::StreamExt;
+use lapin::Channel;
 use lapin::message::Delivery;
-use lapin::options::{BasicAckOptions, BasicCancelOptions, BasicConsumeOptions, BasicQosOptions};
+use lapin::options::{BasicCancelOptions, BasicConsumeOptions, BasicQosOptions};
 use lapin::types::{FieldTable, ShortString};
-use lapin::{Acker, Channel};
 use tokio::time::timeout;
 
+use super::acks::Acks;
 use super::connection::Line;
 use super::{BrokerError, Dialer, Trouble, short};
 use crate::traces;
@@ -26,7 +27,7 @@ pub struct Consumer {
     queue: String,
     prefetch: u16,
     /// Each unacknowledged message holds a clone.
-    in_hand: Arc<()>,
+    acks: Arc<Acks>,
     dialer: Arc<Dialer>,
 }
 
@@ -37,8 +38,9 @@ pub struct Received {
     pub receipt: Receipt,
 }
 
-impl From<Delivery> for Received {
-    fn from(delivery: Delivery) -> Received {
+impl Received {
+    pub(super) fn new(delivery: Delivery, acks: &Arc<Acks>) -> Received {
+        acks.open(delivery.delivery_tag);
         let text = |value: &Option<ShortString>| value.as_ref().map(ToString::to_string);
         let properties = Properties {
             message_id: text(delivery.properties.message_id()),
@@ -53,21 +55,20 @@ impl From<Delivery> for Received {
             body: delivery.data,
             properties,
             routing_key,
-            receipt: Receipt { acker: delivery.acker, counted: None },
+            receipt: Receipt { acks: acks.clone(), tag: delivery.delivery_tag },
         }
     }
 }
 
 /// Dropped without an ack, it leaves the message to be delivered again once the connection ends.
 pub struct Receipt {
-    acker: Acker,
-    counted: Option<Arc<()>>,
+    acks: Arc<Acks>,
+    tag: u64,
 }
 
 impl Receipt {
-    /// A failed ack needs no handling: the message comes again, and its outcome is on record.
     pub async fn ack(self) {
-        let _ = self.acker.ack(BasicAckOptions::default()).await;
+        self.acks.finish(self.tag).await;
     }
 }
 
@@ -83,11 +84,12 @@ impl Consumer {
             let deliveries =
                 timeout(SUBSCRIBE_TIMEOUT, start(&line.channel, queue, prefetch)).await??;
             Ok::<_, Trouble>(Consumer {
+                acks: Arc::new(Acks::new(&line.channel, prefetch)),
                 line,
                 deliveries,
                 queue: queue.to_owned(),
                 prefetch,
-                in_hand: Arc::default(),
+
                 dialer: dialer.clone(),
             })
         };
@@ -100,7 +102,7 @@ impl Consumer {
         let next = loop {
             match timeout(idle, self.deliveries.next()).await {
                 Ok(next) => break next,
-                Err(_) if Arc::strong_count(&self.in_hand) > 1 => {}
+                Err(_) if Arc::strong_count(&self.acks) > 1 => {}
                 Err(_) => {
                     let renewed = timeout(SUBSCRIBE_TIMEOUT, Box::pin(self.renew())).await;
                     renewed
@@ -115,9 +117,7 @@ impl Consumer {
             Some(Err(error)) => return Err(self.dialer.error(error)),
             _ => return Err(self.dialer.error(Trouble::Other("it ended the subscription"))),
         };
-        let mut message = Received::from(delivery);
-        message.receipt.counted = Some(self.in_hand.clone());
-        Ok(message)
+        Ok(Received::new(delivery, &self.acks))
     }
 
     /// When a queue is deleted and declared again at once, RabbitMQ moves its consumers to the new
@@ -127,6 +127,7 @@ impl Consumer {
         let channel = self.line.connection.create_channel().await?;
         let deliveries = start(&channel, &self.queue, self.prefetch).await?;
         self.line.channel.close(200, "renewed".into()).await?;
+        self.acks = Arc::new(Acks::new(&channel, self.prefetch));
         (self.line.channel, self.deliveries) = (channel, deliveries);
         Ok(())
     }

@@ -1,5 +1,6 @@
 //! RabbitMQ: connections, the queues and exchanges, publishing and consuming.
 
+mod acks;
 pub mod browser;
 mod connection;
 pub mod consumer;
@@ -18,6 +19,8 @@ pub use frames::Frames;
 pub struct BrokerError {
     pub address: String,
     pub cause: String,
+    /// It answered, and would not take the message.
+    is_refusal: bool,
 }
 
 /// What went wrong, before it is known which broker it was.

@@ -179,7 +179,7 @@ impl Publisher {
         let message = Outgoing::json(&self.topology.events(), key, body).with(&properties);
         match self.publish(Outgoing { mandatory: false, ..message }).await {
             Ok(_) => Ok(true),
-            Err(error) if error.cause == Trouble::Refused.to_string() => Ok(false),
+            Err(error) if error.is_refusal => Ok(false),
             // The exchange may be what is missing.
             Err(error) => Box::pin(self.declare()).await.and(Err(error)),
         }

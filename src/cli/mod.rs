@@ -75,7 +75,7 @@ pub fn main() -> ExitCode {
         error.exit()
     });
     let context = Context::new(config.filter(|path| !path.is_empty()).map(PathBuf::from), json);
-    let done = tokio::runtime::Runtime::new()
+    let done = runtime()
         .map_err(|error| Failure::Refused(format!("cannot start: {error}")))
         .and_then(|runtime| {
             let done = runtime.block_on(run(command, &context));
@@ -87,6 +87,16 @@ pub fn main() -> ExitCode {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => failure.report(&context.output),
     }
+}
+
+/// Each broker connection has a thread of its own, so one core is left to those.
+fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
+    let mut builder = tokio::runtime::Builder::new_multi_thread();
+    if std::env::var_os("TOKIO_WORKER_THREADS").is_none() {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        builder.worker_threads(cores.saturating_sub(1).max(1));
+    }
+    builder.enable_all().build()
 }
 
 async fn run(command: Command, context: &Context) -> Result<(), Failure> {

@@ -85,6 +85,11 @@ impl Charge {
         Some(Charge { id, destination: hex(digest.get(..10)?), block, watched: false })
     }
 
+    /// The names of a number's two levels: its block, and the prefix around that.
+    pub fn levels(&self) -> impl Iterator<Item = &str> {
+        self.block.iter().flat_map(|block| [block.as_str(), "prefix"])
+    }
+
     /// The hundred blocks around this one: the number without its last six digits.
     pub fn prefix(&self) -> Option<&str> {
         let block = self.block.as_deref()?;

@@ -51,13 +51,14 @@ impl Work<'_> {
                 read.other.as_ref().filter(|recorded| recorded.claim == claim.as_str())
             {
                 *turn = None;
-                return self.repeat(recorded).await;
+                return Box::pin(self.repeat(recorded)).await;
             }
             if let Some(result) = written {
                 return Ok(result.without_code());
             }
             let Some(mut command) = self.command(read.record.as_ref()) else {
-                return service.refuse(request, claim, Refusal::unknown_authenticator()).await;
+                return Box::pin(service.refuse(request, claim, Refusal::unknown_authenticator()))
+                    .await;
             };
             if let Some(refusal) = &granted.refusal {
                 command.action = Action::Refuse(refusal.clone());
@@ -204,7 +205,7 @@ impl Work<'_> {
             outcome: Some((&recorded, result_life + MARGIN)),
             timers: &timers,
         };
-        if !service.store.commit(read, changes).await? {
+        if service.store.commit(read, changes).await?.is_none() {
             return Ok(None);
         }
         *turn = None;
@@ -239,7 +240,7 @@ impl Work<'_> {
 
     /// A failover that undoes a login or a resend lets nobody in, so those do not wait.
     async fn await_replicas(&self, recorded: &RecordedOutcome) -> Result<(), Fault> {
-        if matches!(self.order.action, Action::Login(_) | Action::Resend { .. }) {
+        if self.order.action.may_send() {
             return Ok(());
         }
         Ok(Box::pin(
@@ -265,7 +266,10 @@ impl Work<'_> {
 
     async fn write_own_result(&self, recorded: &RecordedOutcome) -> Result<(), Fault> {
         let Work { service, request, .. } = self;
-        service.announce_decision(&recorded.claim, &recorded.events, &recorded.result).await?;
+        if !recorded.events.is_empty() {
+            let RecordedOutcome { claim, events, result, .. } = recorded;
+            Box::pin(service.announce_decision(claim, events, result)).await?;
+        }
         // A login's result is its session's, which the follow-ups write.
         if !recorded.sessions.contains(&request.id) {
             service

@@ -11,6 +11,7 @@ use crate::domain::delivery::{Attempt, Failure, FailureKind, Report};
 use crate::domain::method::Channel;
 use crate::domain::record::Record;
 use crate::domain::session::Session;
+use crate::store::records::Snapshot;
 use crate::wire::job::Job;
 
 /// What a lease allows beyond the provider's timeout, for recording the outcome.
@@ -26,13 +27,8 @@ impl Service {
         let route = self.routes.of(channel, job.country.as_deref());
         if route.is_empty() {
             let unrouted = Failure::new(FailureKind::Account, "no provider is routed");
-            return self
-                .conclude_unsent(
-                    channel,
-                    job,
-                    if channel == Channel::Custom { Ok(()) } else { Err(unrouted) },
-                )
-                .await;
+            let result = if channel == Channel::Custom { Ok(()) } else { Err(unrouted) };
+            return Box::pin(self.conclude_unsent(channel, job, result)).await;
         }
         let Some(place) = self.find_place(route, job).await? else {
             let put_off = |session: &mut Session, now| {
@@ -44,7 +40,7 @@ impl Service {
                 .map(drop);
         };
         let Place { gateway, pass, next, passed_over, .. } = place;
-        let Some((record, session)) = self.begin(channel, job, gateway.timeout).await? else {
+        let Some((begun, session)) = self.begin(channel, job, gateway.timeout).await? else {
             return Ok(());
         };
         if job.attempt == session.delivery.earlier_attempts + 1 {
@@ -58,7 +54,12 @@ impl Service {
             passed_over,
         };
         let (result, attempt) = match self
-            .prepare(job, &record, &session, gateway.takes_receipts().then_some(&attempt))
+            .prepare(
+                job,
+                begun.record.as_ref(),
+                &session,
+                gateway.takes_receipts().then_some(&attempt),
+            )
             .await
         {
             Ok(message) => {
@@ -70,7 +71,7 @@ impl Service {
             Err(failure) => (Err(failure), Attempt::unsent(job.attempt)),
         };
         drop(place);
-        self.finish(job, attempt, result).await
+        self.finish(job, begun, attempt, result).await
     }
 
     /// For a job that the broker gave up on. It counts as a failure that may pass, so that its
@@ -87,7 +88,7 @@ impl Service {
         result: Result<(), Failure>,
     ) -> Result<(), Fault> {
         match self.begin(channel, job, Duration::ZERO).await? {
-            Some(_) => self.finish(job, Attempt::unsent(job.attempt), result).await,
+            Some((begun, _)) => self.finish(job, begun, Attempt::unsent(job.attempt), result).await,
             None => Ok(()),
         }
     }
@@ -98,7 +99,7 @@ impl Service {
         channel: Channel,
         job: &Job,
         timeout: Duration,
-    ) -> Result<Option<(Record, Session)>, Fault> {
+    ) -> Result<Option<(Snapshot<Session>, Session)>, Fault> {
         let holder = fastrand::u64(..);
         let take = |session: &mut Session, now| {
             session.delivery.leg.channel == channel
@@ -114,9 +115,7 @@ impl Service {
             taken = self.persist(|| self.update_session(&job.user, &job.login, take)).await?;
         }
         match taken {
-            Some(Updated { record: Some(record), session, value: true, .. }) => {
-                Ok(Some((record, session)))
-            }
+            Some(Updated { after, session, value: true, .. }) => Ok(Some((after, session))),
             _ => {
                 tracing::info!(requestID = %job.login, channel = channel.as_str(), "skipped a stale job");
                 Ok(None)
@@ -128,7 +127,7 @@ impl Service {
     async fn prepare(
         &self,
         job: &Job,
-        record: &Record,
+        record: Option<&Record>,
         session: &Session,
         receipt: Option<&Attempt>,
     ) -> Result<Message, Failure> {
@@ -136,6 +135,7 @@ impl Service {
             tracing::warn!(requestID = %job.login, "a message could not be prepared: {fault}");
             Failure::new(FailureKind::Retry, "the worker could not prepare the message")
         };
+        let record = record.ok_or_else(|| passing(Fault::Internal("a live login has no user")))?;
         let channel = session.delivery.leg.channel;
         let to = session.destinations().and_then(|destinations| destinations.on(channel));
         let to =
@@ -175,12 +175,16 @@ impl Service {
     async fn finish(
         &self,
         job: &Job,
+        begun: Snapshot<Session>,
         attempt: Attempt,
         result: Result<(), Failure>,
     ) -> Result<(), Fault> {
         let report = Report { attempt, result, jitter: fastrand::f64() };
         let record = |session: &mut Session, now| session.finish_send(&report, now);
-        let updated = self.persist(|| self.update_session(&job.user, &job.login, record)).await?;
+        let mut begun = Some(begun);
+        let updated = self
+            .persist(|| self.update_session_from(begun.take(), &job.user, &job.login, record))
+            .await?;
         log::send(job, &report, updated.as_ref().map(|updated| &updated.session));
         Ok(())
     }

@@ -72,7 +72,7 @@ impl Service {
                 outcome: None,
                 timers: &timers,
             };
-            if self.store.commit(&read, changes).await? {
+            if self.store.commit(&read, changes).await?.is_some() {
                 self.follow_up_all(&changed, &timers).await?;
                 return Ok(Ok(imported));
             }

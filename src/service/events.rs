@@ -13,9 +13,6 @@ use crate::wire::timestamp::Timestamp;
 impl Service {
     /// Announces the steps of a login that have not been announced yet. Each revision is one step.
     pub(super) async fn announce_steps(&self, session: &Session) -> Result<(), Fault> {
-        if !self.events {
-            return Ok(());
-        }
         let hold = Claim::nonce_of(&session.claim);
         let announced = self.store.announced(&session.id, hold).await?;
         let result = RequestResult::of_session(session);

@@ -4,13 +4,12 @@
 
 use std::time::Duration;
 
-use futures_util::future::try_join_all;
-
 use super::{Fault, Service, world};
 use crate::broker::topology::Queue;
 use crate::domain::delivery::Progress;
 use crate::domain::identity::UserKey;
 use crate::domain::session::Session;
+use crate::domain::time::Moment;
 use crate::store::timers::Timer;
 use crate::wire::job::Job;
 use crate::wire::message::Properties;
@@ -33,6 +32,14 @@ pub(super) fn safety_timers(user: &UserKey, sessions: &[Session]) -> Vec<Timer> 
     sessions.iter().map(timer).collect()
 }
 
+/// When a session that has been followed up needs its timer next.
+pub(super) fn next_attention(session: &Session) -> Option<Moment> {
+    let now = world::now();
+    let nudge = (session.delivery.progress == Progress::Queued)
+        .then(|| now + session.delivery.asked.until(now).max(FIRST_NUDGE));
+    [session.next_wake(), nudge].into_iter().flatten().min()
+}
+
 impl Service {
     /// Follows up each session, then puts its timer off until the session next needs it.
     pub(super) async fn follow_up_all(
@@ -40,21 +47,11 @@ impl Service {
         sessions: &[Session],
         timers: &[Timer],
     ) -> Result<(), Fault> {
-        let one = |(session, timer)| self.follow_up_and_settle(session, timer);
-        try_join_all(sessions.iter().zip(timers).map(one)).await.map(drop)
-    }
-
-    pub(super) async fn follow_up_and_settle(
-        &self,
-        session: &Session,
-        timer: &Timer,
-    ) -> Result<(), Fault> {
-        self.follow_up(&timer.user, session).await?;
-        let now = world::now();
-        let nudge = (session.delivery.progress == Progress::Queued)
-            .then(|| now + session.delivery.asked.until(now).max(FIRST_NUDGE));
-        let next = [session.next_wake(), nudge].into_iter().flatten().min();
-        Ok(self.store.settle_timer(timer, next).await?)
+        for (session, timer) in sessions.iter().zip(timers) {
+            self.follow_up(&timer.user, session).await?;
+            self.store.postpone_timer(timer, next_attention(session));
+        }
+        Ok(())
     }
 
     pub(super) async fn follow_up(&self, user: &UserKey, session: &Session) -> Result<(), Fault> {
@@ -69,15 +66,16 @@ impl Service {
         self.store
             .write_result(&session.id, &session.claim, &result, self.result_life(session))
             .await?;
-        self.announce_steps(session).await?;
+        if self.events {
+            Box::pin(self.announce_steps(session)).await?;
+        }
         if let Some(job) = Job::owed_to(user, session) {
             let body = serde_json::to_vec(&job)
                 .map_err(|_| Fault::Internal("a job could not be written"))?;
             let properties =
                 Properties { traceparent: session.trace.clone(), ..Properties::default() };
-            self.publisher
-                .enqueue(Queue::Delivery(session.delivery.leg.channel), body, &properties)
-                .await?;
+            let queue = Queue::Delivery(session.delivery.leg.channel);
+            Box::pin(self.publisher.enqueue(queue, body, &properties)).await?;
         }
         Ok(())
     }

@@ -84,7 +84,7 @@ impl Service {
             (order, _) => {
                 let refusal =
                     order.as_ref().err().cloned().unwrap_or_else(Refusal::unknown_authenticator);
-                self.refuse(request, &claim, refusal).await?
+                Box::pin(self.refuse(request, &claim, refusal)).await?
             }
         };
         Ok(Answer::First(result))

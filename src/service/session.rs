@@ -4,14 +4,14 @@ use super::{Fault, Service, follow_up, log, world};
 use crate::domain::delivery::Progress;
 use crate::domain::identity::{RequestId, UserKey};
 use crate::domain::machine;
-use crate::domain::record::Record;
 use crate::domain::session::Session;
 use crate::domain::time::Moment;
-use crate::store::records::Changes;
+use crate::store::records::{Changes, Snapshot};
 use crate::store::timers::Timer;
 
 pub(super) struct Updated<T> {
-    pub record: Option<Record>,
+    /// The user's record as the change left it.
+    pub after: Snapshot<Session>,
     pub session: Session,
     pub changed: bool,
     pub value: T,
@@ -25,19 +25,37 @@ impl Service {
         id: &RequestId,
         change: impl Fn(&mut Session, Moment) -> T,
     ) -> Result<Option<Updated<T>>, Fault> {
+        self.update_session_from(None, user, id, change).await
+    }
+
+    /// The same, sparing a read if `earlier` still holds.
+    pub(super) async fn update_session_from<T>(
+        &self,
+        mut earlier: Option<Snapshot<Session>>,
+        user: &UserKey,
+        id: &RequestId,
+        change: impl Fn(&mut Session, Moment) -> T,
+    ) -> Result<Option<Updated<T>>, Fault> {
         let turn = self.turns.take(user).await;
         loop {
-            let read = self.store.record_and_ended(user, id).await?;
+            let (read, is_fresh) = match earlier.take() {
+                Some(earlier) => (earlier, false),
+                None => (self.store.record_and_ended(user, id).await?, true),
+            };
             let mut revision_before = 0;
             let transition =
                 machine::change_session(read.record.as_ref(), read.other.as_ref(), id, |session| {
                     revision_before = session.revision;
                     change(session, world::now())
                 });
+            // Only a commit would show that the snapshot still holds.
+            if transition.changed.is_empty() && !is_fresh {
+                continue;
+            }
             let Some((session, value)) = transition.outcome else { return Ok(None) };
             let (record, sessions) = (transition.record, transition.changed);
             if sessions.is_empty() {
-                return Ok(Some(Updated { record, session, changed: false, value }));
+                return Ok(Some(Updated { after: read, session, changed: false, value }));
             }
 
             // Taking an attempt shows in no result and owes no job.
@@ -54,13 +72,14 @@ impl Service {
                 outcome: None,
                 timers: &timers,
             };
-            if self.store.commit(&read, changes).await? {
+            if let Some(commit) = self.store.commit(&read, changes).await? {
                 drop(turn);
                 log::endings(&self.metrics, read.record.as_ref(), &sessions);
+                let after = read.after(commit, record);
                 if !nothing_owed {
                     self.follow_up_all(&sessions, &timers).await?;
                 }
-                return Ok(Some(Updated { record, session, changed: true, value }));
+                return Ok(Some(Updated { after, session, changed: true, value }));
             }
         }
     }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::follow_up::next_attention;
 use super::{Fault, Service, world};
 use crate::store::timers::Timer;
 
@@ -31,7 +32,8 @@ impl Service {
             // Nothing was due, so this is the safety timer of a commit that was not followed up.
             Some(updated) => {
                 self.store.await_replicas(&timer.user, None).await?;
-                self.follow_up_and_settle(&updated.session, timer).await
+                self.follow_up(&timer.user, &updated.session).await?;
+                Ok(self.store.settle_timer(timer, next_attention(&updated.session)).await?)
             }
             None => Ok(self.store.settle_timer(timer, None).await?),
         }

@@ -3,9 +3,10 @@
 
 use std::sync::LazyLock;
 
-use deadpool_redis::redis::{Cmd, Script};
+use deadpool_redis::redis::Cmd;
 use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 
+use super::script::Script;
 use super::{Store, StoreError, format};
 use crate::domain::identity::{Name, UserName, fold};
 use crate::domain::lockout::Lock;
@@ -224,7 +225,10 @@ impl Store {
     ) -> Result<(usize, Vec<String>), StoreError> {
         self.link
             .invoke(
-                LIST.key(self.keys.index(part.shard)).arg(part.skip).arg(part.take).arg(arguments),
+                LIST.on(&[self.keys.index(part.shard)])
+                    .arg(part.skip)
+                    .arg(part.take)
+                    .arg(arguments),
             )
             .await
     }

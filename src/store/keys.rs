@@ -3,6 +3,8 @@
 //! The part in braces picks the Redis Cluster slot. All of a user's keys carry their shard there,
 //! so one script can write their record, their timers and their index entries together.
 
+use std::fmt::{self, Write};
+
 use crate::domain::identity::{RequestId, Serial, UserKey};
 use crate::domain::leg::Charge;
 
@@ -15,88 +17,102 @@ impl Keys {
         Keys { namespace: namespace.to_owned() }
     }
 
+    fn name(&self, rest: fmt::Arguments) -> String {
+        let mut name = String::with_capacity(self.namespace.len() + 96);
+        let _ = write!(name, "{}:{rest}", self.namespace);
+        name
+    }
+
     pub fn result(&self, id: &RequestId) -> String {
-        format!("{}:result:{id}", self.namespace)
+        self.name(format_args!("result:{id}"))
     }
 
     /// The result's key has no braces, so its whole name is the tag that shares its slot.
     pub fn claim(&self, id: &RequestId) -> String {
-        format!("{0}:claim:{{{0}:result:{id}}}", self.namespace)
+        self.name(format_args!("claim:{{{}:result:{id}}}", self.namespace))
     }
 
     pub fn record(&self, user: &UserKey) -> String {
-        format!("{}:user:{{{:02x}}}:{user}", self.namespace, user.shard())
+        self.name(format_args!("user:{{{:02x}}}:{user}", user.shard()))
     }
 
     pub fn outcome(&self, user: &UserKey, id: &RequestId) -> String {
-        format!("{}:outcome:{{{:02x}}}:{user}:{id}", self.namespace, user.shard())
+        self.name(format_args!("outcome:{{{:02x}}}:{user}:{id}", user.shard()))
     }
 
     pub fn ended_session(&self, user: &UserKey, id: &RequestId) -> String {
-        format!("{}:ended:{{{:02x}}}:{user}:{id}", self.namespace, user.shard())
+        self.name(format_args!("ended:{{{:02x}}}:{user}:{id}", user.shard()))
     }
 
     pub fn timers(&self, shard: u8) -> String {
-        format!("{}:timers:{{{shard:02x}}}", self.namespace)
+        self.name(format_args!("timers:{{{shard:02x}}}"))
     }
 
     pub fn barrier(&self, shard: u8) -> String {
-        format!("{}:barrier:{{{shard:02x}}}", self.namespace)
+        self.name(format_args!("barrier:{{{shard:02x}}}"))
     }
 
     /// `hold` tells a login from an earlier one with the same id.
     pub fn announced(&self, id: &RequestId, hold: &str) -> String {
-        format!("{}:announced:{id}:{hold}", self.namespace)
+        self.name(format_args!("announced:{id}:{hold}"))
     }
 
     pub fn index(&self, shard: u8) -> String {
-        format!("{}:index:{{{shard:02x}}}", self.namespace)
+        self.name(format_args!("index:{{{shard:02x}}}"))
     }
 
     pub fn serial(&self, serial: &Serial) -> String {
-        format!("{}:serial:{serial}", self.namespace)
+        self.name(format_args!("serial:{serial}"))
     }
 
     pub fn serial_counter(&self) -> String {
-        format!("{}:serials", self.namespace)
+        self.name(format_args!("serials"))
     }
 
     /// In the order that `lua/guard.lua` takes them. A number's are in its prefix's slot.
     pub fn guard(&self, charge: &Charge) -> Vec<String> {
         let Charge { destination, block, .. } = charge;
-        let base =
-            format!("{}:guard:{{{}}}", self.namespace, charge.prefix().unwrap_or(destination));
-        let mut keys =
-            vec![format!("{base}:unverified:{destination}"), format!("{base}:known:{destination}")];
-        for level in block.iter().flat_map(|block| [block.as_str(), "prefix"]) {
-            keys.extend([format!("{base}:waiting:{level}"), format!("{base}:state:{level}")]);
+        let mut keys = Vec::with_capacity(7);
+        keys.extend(["unverified", "known"].map(|kind| self.guarded(charge, kind, destination)));
+        for level in charge.levels() {
+            keys.extend(["waiting", "state"].map(|kind| self.guarded(charge, kind, level)));
         }
-        keys.extend(block.as_ref().map(|_| format!("{base}:recent")));
+        keys.extend(
+            block.as_ref().map(|_| self.name(format_args!("guard:{{{}}}:recent", slot_of(charge)))),
+        );
         keys
     }
 
+    pub fn guarded(&self, charge: &Charge, kind: &str, subject: &str) -> String {
+        self.name(format_args!("guard:{{{}}}:{kind}:{subject}", slot_of(charge)))
+    }
+
     pub fn guarding_since(&self) -> String {
-        format!("{}:guard:since", self.namespace)
+        self.name(format_args!("guard:since"))
     }
 
     /// `part` is a day's number, or a message's id.
     pub fn budget(&self, part: &str) -> String {
-        format!("{}:{{budget}}:{part}", self.namespace)
+        self.name(format_args!("{{budget}}:{part}"))
     }
 
     pub fn probe(&self) -> String {
-        format!("{}:probe", self.namespace)
+        self.name(format_args!("probe"))
     }
 
     pub fn pace(&self, provider: &str) -> String {
-        format!("{}:pace:{provider}", self.namespace)
+        self.name(format_args!("pace:{provider}"))
     }
 
     pub fn receipt(&self, id: &str) -> String {
-        format!("{}:receipt:{id}", self.namespace)
+        self.name(format_args!("receipt:{id}"))
     }
 
     pub fn last_try(&self, fingerprint: &str) -> String {
-        format!("{}:tried:{fingerprint}", self.namespace)
+        self.name(format_args!("tried:{fingerprint}"))
     }
+}
+
+fn slot_of(charge: &Charge) -> &str {
+    charge.prefix().unwrap_or(&charge.destination)
 }

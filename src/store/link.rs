@@ -1,21 +1,24 @@
 //! The connection to Redis, made again whenever it is lost.
 //!
-//! One pooled connection is shared by every task, which pipelines their commands. Checking one out
-//! per command would add the pool's PING, a round trip each time.
+//! One pooled connection is shared by every task. Checking one out per command would add the pool's
+//! PING, a round trip each time.
 
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::{Duration, Instant};
 
+use deadpool_redis::redis::aio::ConnectionLike;
 use deadpool_redis::redis::{
     Cmd, ConnectionAddr, ErrorKind, FromRedisValue, Pipeline, RedisError, RedisResult,
-    ScriptInvocation, ServerErrorKind,
+    ServerErrorKind, Value,
 };
 use futures_util::future::join_all;
 
 use super::StoreError;
+use super::convoy::{Convoy, Reply};
 use super::deployment::{Deployment, Pushes, RedisSettings, Sentinels, Wire};
+use super::script::Call;
 
 /// Callers that queued behind a failed connect share its error instead of each trying in turn.
 const FAILURE_MEMORY: Duration = Duration::from_millis(100);
@@ -23,11 +26,38 @@ const SENTINEL_RECHECK: Duration = Duration::from_secs(1);
 
 struct Shared {
     wire: Wire,
+    /// A cluster's client routes each command by itself, and subscriptions answer out of turn.
+    convoy: Option<Convoy>,
     retired: AtomicBool,
+}
+
+impl Shared {
+    async fn send(&self, command: Cmd) -> RedisResult<Reply> {
+        match &self.convoy {
+            Some(convoy) => convoy.send(command).await,
+            None => {
+                let value = self.wire.clone().req_packed_command(&command).await?;
+                Ok(Reply::to(&command, value))
+            }
+        }
+    }
+
+    async fn call(&self, Call { script, command }: Call) -> RedisResult<Value> {
+        match self.send(command).await? {
+            Reply { value: Value::ServerError(error), refused: Some(command) }
+                if error.kind() == Some(ServerErrorKind::NoScript) =>
+            {
+                self.send(script.load()).await?.value.extract_error()?;
+                Ok(self.send(*command).await?.value)
+            }
+            reply => Ok(reply.value),
+        }
+    }
 }
 
 pub struct Link {
     deployment: Deployment,
+    subscribes: bool,
     shared: Mutex<Option<Arc<Shared>>>,
     connecting: tokio::sync::Mutex<Option<(Instant, String)>>,
 }
@@ -35,6 +65,7 @@ pub struct Link {
 impl Link {
     pub fn new(settings: &RedisSettings, pushes: Option<Pushes>) -> Result<Link, String> {
         Ok(Link {
+            subscribes: pushes.is_some(),
             deployment: Deployment::new(settings, pushes)?,
             shared: Mutex::default(),
             connecting: Default::default(),
@@ -47,15 +78,13 @@ impl Link {
 
     pub async fn query<T: FromRedisValue>(&self, command: &Cmd) -> Result<T, StoreError> {
         let shared = self.connection().await?;
-        self.checked(&shared, command.query_async(&mut shared.wire.clone()).await)
+        let reply = shared.send(command.clone()).await;
+        self.checked(&shared, reply.and_then(|reply| read(reply.value)))
     }
 
-    pub async fn invoke<T: FromRedisValue>(
-        &self,
-        script: &ScriptInvocation<'_>,
-    ) -> Result<T, StoreError> {
+    pub async fn invoke<T: FromRedisValue>(&self, call: Call) -> Result<T, StoreError> {
         let shared = self.connection().await?;
-        self.checked(&shared, script.invoke_async(&mut shared.wire.clone()).await)
+        self.checked(&shared, shared.call(call).await.and_then(read))
     }
 
     /// Runs commands on keys of one slot, in order and on one connection.
@@ -127,7 +156,11 @@ impl Link {
             self.unavailable(cause)
         })?;
         tracing::info!(address = self.deployment.address(), "connected to Redis");
-        let shared = Arc::new(Shared { wire, retired: AtomicBool::new(false) });
+        let convoy = match &wire {
+            Wire::Server(connection) if !self.subscribes => Some(Convoy::start(connection.clone())),
+            _ => None,
+        };
+        let shared = Arc::new(Shared { wire, convoy, retired: AtomicBool::new(false) });
         if let (Deployment::Sentinel(sentinels, _), Some(primary)) = (&self.deployment, primary) {
             tokio::spawn(retire_at_failover(Arc::downgrade(&shared), sentinels.clone(), primary));
         }
@@ -145,6 +178,7 @@ impl Link {
             } else {
                 needs_new_connection(&error)
             };
+            let is_lost = is_lost || used.convoy.as_ref().is_some_and(Convoy::has_ended);
             used.retired.fetch_or(is_lost, Ordering::Relaxed);
             self.unavailable(error.to_string())
         })
@@ -153,6 +187,10 @@ impl Link {
     pub fn unavailable(&self, cause: String) -> StoreError {
         StoreError::Unavailable { address: self.deployment.address(), cause }
     }
+}
+
+fn read<T: FromRedisValue>(value: Value) -> RedisResult<T> {
+    Ok(T::from_redis_value(value.extract_error()?)?)
 }
 
 /// READONLY means that the primary was demoted, and the address may lead to the new one by now.

@@ -1,5 +1,6 @@
 //! Redis: users' records, recorded outcomes, results and timers.
 
+mod convoy;
 mod deployment;
 pub mod directory;
 mod format;
@@ -11,6 +12,7 @@ mod notices;
 pub mod records;
 mod replicas;
 pub mod results;
+mod script;
 pub mod sends;
 pub mod serials;
 pub mod timers;
@@ -38,6 +40,7 @@ pub struct Store {
     notices: Notices,
     /// A link for `WAIT`, and how many replicas to wait for.
     replication: Option<(Link, u16)>,
+    postponements: timers::Postponements,
     spare_serials: serials::Spares,
     guarding_since: tokio::sync::OnceCell<crate::domain::time::Moment>,
 }
@@ -52,6 +55,7 @@ impl Store {
                 0 => None,
                 wanted => Some((Link::new(settings, None)?, wanted)),
             },
+            postponements: Default::default(),
             spare_serials: Default::default(),
             keys: Keys::new(namespace),
             guarding_since: Default::default(),

@@ -3,11 +3,12 @@
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use deadpool_redis::redis::{self, Script};
+use deadpool_redis::redis;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::results::millis;
+use super::script::Script;
 use super::timers::Timer;
 use super::{Store, StoreError, directory, format};
 use crate::domain::identity::{RequestId, UserKey};
@@ -42,8 +43,20 @@ pub struct Snapshot<T> {
     pub other: Option<T>,
     user: UserKey,
     other_key: String,
-    record_bytes: Vec<u8>,
-    other_bytes: Vec<u8>,
+    record_head: Vec<u8>,
+    other_head: Vec<u8>,
+}
+
+pub struct Committed {
+    record_head: Vec<u8>,
+}
+
+impl<T> Snapshot<T> {
+    /// What reading again would give after `commit`, unless that wrote the other key too. If it
+    /// did, or someone else has written since, a commit on this snapshot fails.
+    pub fn after(self, commit: Committed, record: Option<Record>) -> Snapshot<T> {
+        Snapshot { record, record_head: commit.record_head, ..self }
+    }
 }
 
 /// What to write if the snapshot still holds.
@@ -91,47 +104,59 @@ impl Store {
             other: other.as_deref().map(format::decode).transpose()?,
             user: user.clone(),
             other_key,
-            record_bytes: record.unwrap_or_default(),
-            other_bytes: other.unwrap_or_default(),
+            record_head: format::head(&record.unwrap_or_default()),
+            other_head: format::head(&other.unwrap_or_default()),
         })
     }
 
-    /// `false` if someone else got there first: read and decide again.
+    /// `None` if someone else got there first: read and decide again.
     pub async fn commit<T>(
         &self,
         read: &Snapshot<T>,
         changes: Changes<'_>,
-    ) -> Result<bool, StoreError> {
+    ) -> Result<Option<Committed>, StoreError> {
         let user = &read.user;
-        let mut script = COMMIT.key(self.keys.timers(user.shard()));
-        script.key(self.keys.index(user.shard()));
+        let ended = || changes.sessions.iter().filter(|session| !session.is_live());
+        let mut keys = vec![
+            self.keys.timers(user.shard()),
+            self.keys.index(user.shard()),
+            self.keys.record(user),
+            read.other_key.clone(),
+        ];
+        keys.extend(ended().map(|session| self.keys.ended_session(user, &session.id)));
 
         let record = match changes.record {
             unchanged if unchanged == read.record.as_ref() => UNCHANGED.to_vec(),
             Some(record) => format::encode(record)?,
             None => NOTHING.to_vec(),
         };
-        script.key(self.keys.record(user)).arg(&read.record_bytes).arg(record).arg(0);
-        script.key(&read.other_key).arg(&read.other_bytes);
-        match changes.outcome {
-            Some((outcome, life)) => script.arg(format::encode(outcome)?).arg(millis(life)),
-            None => script.arg(UNCHANGED).arg(0),
+        let mut call = COMMIT.on(&keys).arg(&read.record_head).arg(&record).arg(0);
+        call = call.arg(&read.other_head);
+        call = match changes.outcome {
+            Some((outcome, life)) => call.arg(format::encode(outcome)?).arg(millis(life)),
+            None => call.arg(UNCHANGED).arg(0),
         };
-        for session in changes.sessions.iter().filter(|session| !session.is_live()) {
-            script.key(self.keys.ended_session(user, &session.id));
-            script.arg(ANYTHING).arg(format::encode(session)?).arg(millis(changes.ended_life));
+        for session in ended() {
+            call = call.arg(ANYTHING).arg(format::encode(session)?).arg(millis(changes.ended_life));
         }
 
         for timer in changes.timers {
-            script.arg(TIMERS).arg(timer.member()).arg(timer.score());
+            call = call.arg(TIMERS).arg(timer.member()).arg(timer.score());
         }
         let (removed, added) = directory::index_changes(read.record.as_ref(), changes.record);
         if let Some(entry) = removed {
-            script.arg(INDEX).arg(entry).arg(NOTHING);
+            call = call.arg(INDEX).arg(entry).arg(NOTHING);
         }
         if let Some(entry) = added {
-            script.arg(INDEX).arg(entry).arg(0);
+            call = call.arg(INDEX).arg(entry).arg(0);
         }
-        self.link.invoke(&script).await
+        let record_head =
+            if record == UNCHANGED { read.record_head.clone() } else { format::head(&record) };
+        drop((keys, record));
+        if !self.link.invoke::<bool>(call).await? {
+            return Ok(None);
+        }
+        self.postponements.forget(changes.timers);
+        Ok(Some(Committed { record_head }))
     }
 }

@@ -3,8 +3,9 @@
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use deadpool_redis::redis::{self, Script};
+use deadpool_redis::redis;
 
+use super::script::Script;
 use super::{Store, StoreError, format};
 use crate::domain::identity::{RequestId, UserKey};
 use crate::domain::refusal::ErrorCode;
@@ -67,9 +68,8 @@ impl Store {
         {
             return Ok((Claim(claim.0.clone()), None));
         }
-        let mut script = CLAIM.key(self.keys.claim(id));
-        script.key(self.keys.result(id)).arg(&claim.0).arg(millis(life));
-        let (claim, result): (String, Option<Vec<u8>>) = self.link.invoke(&script).await?;
+        let call = CLAIM.on(&self.claim_and_result(id)).arg(&claim.0).arg(millis(life));
+        let (claim, result): (String, Option<Vec<u8>>) = self.link.invoke(call).await?;
         Ok((Claim(claim), result.as_deref().map(parse).transpose()?))
     }
 
@@ -84,7 +84,11 @@ impl Store {
     }
 
     async fn forget(&self, id: &RequestId, code: &str) -> Result<(), StoreError> {
-        self.link.invoke(FORGET.key(self.keys.claim(id)).key(self.keys.result(id)).arg(code)).await
+        self.link.invoke(FORGET.on(&self.claim_and_result(id)).arg(code)).await
+    }
+
+    fn claim_and_result(&self, id: &RequestId) -> [String; 2] {
+        [self.keys.claim(id), self.keys.result(id)]
     }
 
     /// The last revision of a login that has been announced as an event.
@@ -122,16 +126,14 @@ impl Store {
         result: &RequestResult,
         life: Duration,
     ) -> Result<(), StoreError> {
-        let json = serde_json::to_vec(result).map_err(format::unreadable)?;
-        let mut script = WRITE.key(self.keys.claim(id));
-        script
-            .key(self.keys.result(id))
+        let call = WRITE
+            .on(&self.claim_and_result(id))
             .arg(claim)
             .arg(result.revision)
-            .arg(json)
+            .arg(format::json(result)?)
             .arg(millis(life))
             .arg(self.notices.verb("PUBLISH"));
-        self.link.invoke(&script).await
+        self.link.invoke(call).await
     }
 
     pub async fn results(

@@ -3,10 +3,11 @@
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use deadpool_redis::redis::{Cmd, Script};
+use deadpool_redis::redis::Cmd;
 use serde::{Deserialize, Serialize};
 
 use super::results::millis;
+use super::script::Script;
 use super::{Store, StoreError, format};
 use crate::domain::delivery::Attempt;
 use crate::domain::identity::{RequestId, UserKey};
@@ -32,7 +33,7 @@ impl Store {
     ) -> Result<Duration, StoreError> {
         let span = u64::try_from(span.as_micros()).unwrap_or(u64::MAX);
         self.link
-            .invoke(PACE.key(self.keys.pace(provider)).arg(span))
+            .invoke(PACE.on(&[self.keys.pace(provider)]).arg(span))
             .await
             .map(Duration::from_micros)
     }

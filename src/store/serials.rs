@@ -7,8 +7,9 @@ use std::collections::VecDeque;
 use std::sync::{LazyLock, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use deadpool_redis::redis::{Cmd, Script};
+use deadpool_redis::redis::Cmd;
 
+use super::script::Script;
 use super::{Store, StoreError};
 use crate::domain::identity::{Serial, UserKey};
 use crate::domain::record::Record;
@@ -85,12 +86,14 @@ impl Store {
         nonce: &str,
     ) -> Result<bool, StoreError> {
         self.link
-            .invoke(HAND_OVER.key(self.keys.serial(serial)).arg("").arg(format!("{user}.{nonce}")))
+            .invoke(
+                HAND_OVER.on(&[self.keys.serial(serial)]).arg("").arg(format!("{user}.{nonce}")),
+            )
             .await
     }
 
     pub async fn release_serial(&self, serial: &Serial, user: &UserKey) -> Result<(), StoreError> {
-        self.link.invoke(HAND_OVER.key(self.keys.serial(serial)).arg(user.as_str()).arg("")).await
+        self.link.invoke(HAND_OVER.on(&[self.keys.serial(serial)]).arg(user.as_str()).arg("")).await
     }
 
     pub async fn serial_holder(&self, serial: &Serial) -> Result<Option<UserKey>, StoreError> {

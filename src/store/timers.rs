@@ -1,11 +1,14 @@
 //! One timer per session, in its shard's sorted set. They drive expiry and retries, and finish
 //! whatever a stopped worker left undone.
 
-use std::sync::LazyLock;
+use std::collections::HashMap;
+use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
-use deadpool_redis::redis::{self, Script};
+use deadpool_redis::redis;
 use futures_util::future::join_all;
 
+use super::script::Script;
 use super::{Store, StoreError};
 use crate::domain::identity::{RequestId, UserKey};
 use crate::domain::time::Moment;
@@ -46,6 +49,27 @@ impl Timer {
     }
 }
 
+struct Postponement {
+    timer: Timer,
+    next: Option<Moment>,
+    noted: Instant,
+}
+
+#[derive(Default)]
+pub(super) struct Postponements(Mutex<HashMap<RequestId, Postponement>>);
+
+impl Postponements {
+    pub fn forget(&self, set_again: &[Timer]) {
+        for timer in set_again {
+            self.lock().remove(&timer.login);
+        }
+    }
+
+    fn lock(&self) -> MutexGuard<'_, HashMap<RequestId, Postponement>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
 /// Microseconds. The random last digits let a writer tell its own setting from a rival's.
 fn unique_score(due: Moment) -> i64 {
     due.0.saturating_mul(1000).saturating_add(fastrand::i64(0..1000))
@@ -72,8 +96,8 @@ impl Store {
             .collect();
         let (share, lease) = (most.div_ceil(due.len().max(1)), unique_score(lease_end));
         let leases = due.into_iter().map(|shard| async move {
-            let mut script = LEASE.key(self.keys.timers(shard));
-            self.link.invoke::<Vec<String>>(script.arg(now).arg(lease).arg(share)).await
+            let call = LEASE.on(&[self.keys.timers(shard)]).arg(now).arg(lease).arg(share);
+            self.link.invoke::<Vec<String>>(call).await
         });
         let members = join_all(leases).await;
         Ok(members
@@ -91,7 +115,26 @@ impl Store {
         next: Option<Moment>,
     ) -> Result<(), StoreError> {
         let next = next.map(|due| unique_score(due).to_string()).unwrap_or_default();
-        let mut script = SETTLE.key(self.keys.timers(timer.user.shard()));
-        self.link.invoke(script.arg(timer.member()).arg(timer.score).arg(next)).await
+        let call = SETTLE.on(&[self.keys.timers(timer.user.shard())]);
+        self.link.invoke(call.arg(timer.member()).arg(timer.score).arg(next)).await
+    }
+
+    /// Settles a timer before long, unless this worker's next commit sets it again first. `next`
+    /// must not be sooner than the timer is due.
+    pub fn postpone_timer(&self, timer: &Timer, next: Option<Moment>) {
+        let postponement = Postponement { timer: timer.clone(), next, noted: Instant::now() };
+        let mut waiting = self.postponements.lock();
+        // A job can be done before the broker has confirmed it.
+        if waiting.get(&timer.login).is_none_or(|other| other.timer.score <= timer.score) {
+            waiting.insert(timer.login.clone(), postponement);
+        }
+    }
+
+    /// Writes the postponements that have waited for `age`. A lost one only wakes a session early.
+    pub async fn write_postponements(&self, age: Duration) {
+        let now = Instant::now();
+        let is_ripe = |_: &_, waiting: &mut Postponement| waiting.noted + age <= now;
+        let ripe: Vec<_> = self.postponements.lock().extract_if(is_ripe).collect();
+        join_all(ripe.iter().map(|(_, ripe)| self.settle_timer(&ripe.timer, ripe.next))).await;
     }
 }

@@ -8,7 +8,6 @@ use super::decode::{self, Order, Submission};
 use super::fields::{self, Fields};
 use super::request::Lane;
 use crate::domain::identity::RequestId;
-use crate::domain::machine::Action;
 use crate::domain::refusal::Refusal;
 use crate::domain::text;
 
@@ -45,8 +44,7 @@ pub enum Part {
 impl Part {
     /// Whether it can lead to a message.
     pub fn may_send(&self) -> bool {
-        let sends =
-            |order: &Order| matches!(order.action, Action::Login(_) | Action::Resend { .. });
+        let sends = |order: &Order| order.action.may_send();
         matches!(self, Part::Request(request, _) if request.order.as_ref().is_ok_and(sends))
     }
 }

@@ -34,13 +34,14 @@ impl Handler for Inbound {
         Queue::Inbound(self.lane)
     }
 
+    /// More at once are no faster: they only push each other out of the processor's cache.
     fn capacity(&self) -> u16 {
-        512
+        128
     }
 
     /// Each bulk message may be a thousand logins, and the broker wants its ack within half an hour.
     fn prefetch(&self) -> u16 {
-        if self.lane == Lane::Bulk { 32 } else { self.capacity() }
+        if self.lane == Lane::Bulk { 32 } else { 512 }
     }
 
     async fn take(&self, worker: &Arc<Worker>, message: Received, room: &Room) {
@@ -109,27 +110,34 @@ impl Worker {
         effort: Effort,
     ) -> Result<RequestResult, Fault> {
         let queue = self.service.publisher.topology().name(Queue::Inbound(origin.lane));
-        let remains = |request_id, error, body| Remains {
-            queue: &queue,
-            request_id,
-            error,
-            properties: &origin.properties,
-            body,
+        let properties = &origin.properties;
+        // Rare work is boxed, or every request's task would have room for it.
+        let bury = |request_id, error, body| {
+            Box::pin(self.service.bury(Remains {
+                queue: &queue,
+                request_id,
+                error,
+                properties,
+                body,
+            }))
         };
         let result = match part {
             Part::Request(request, text) => {
                 let (result, dead) = self.answer(request, effort).await?;
                 if let Some(error) = dead {
-                    self.service.bury(remains(Some(&request.id), error, text.as_bytes())).await?;
+                    bury(Some(&request.id), error, text.as_bytes()).await?;
                 }
                 result
             }
             Part::Unusable { error, body } => {
-                self.service.bury(remains(None, error.clone(), body)).await?;
+                bury(None, error.clone(), body).await?;
                 RequestResult { revision: 1, ..RequestResult::default() }.refused(error.clone())
             }
         };
-        self.reply(&origin.properties, &result).await.map(|()| result)
+        if let Some(to) = &properties.reply_to {
+            Box::pin(self.reply(to, properties, &result)).await?;
+        }
+        Ok(result)
     }
 
     /// The result to reply with, and why the request belongs in the dead queue if it does.
@@ -164,7 +172,7 @@ impl Worker {
         };
         tracing::error!(requestID = %request.id, "giving up on a request: {fault}");
         let error = Refusal::new(ErrorCode::InternalError, format!("The worker gave up: {fault}."));
-        match guarded(service.persist(|| service.give_up(request))).await {
+        match guarded(Box::pin(service.persist(|| service.give_up(request)))).await {
             Ok(Answer::First(result) | Answer::Reused(result)) => {
                 let undecided =
                     result.error.as_ref().is_some_and(|refusal| refusal.code == error.code);
@@ -177,8 +185,12 @@ impl Worker {
 
     /// If the broker is away this waits for it. If it will not take this reply, the result in Redis
     /// has to do: one full reply queue must not stop everyone's requests.
-    async fn reply(&self, properties: &Properties, result: &RequestResult) -> Result<(), Fault> {
-        let Some(to) = &properties.reply_to else { return Ok(()) };
+    async fn reply(
+        &self,
+        to: &str,
+        properties: &Properties,
+        result: &RequestResult,
+    ) -> Result<(), Fault> {
         if self.replier.topology().find(to).is_some() {
             tracing::warn!(
                 requestID = result.request_id,

@@ -70,7 +70,7 @@ impl Worker {
         let (job, error) = match Job::decode(&message.body) {
             Ok(job) => {
                 let done = if abandoned {
-                    guarded(service.defer(channel, &job)).await
+                    guarded(Box::pin(service.defer(channel, &job))).await
                 } else {
                     guarded(traces::receiving(
                         "deliver",
@@ -94,14 +94,7 @@ impl Worker {
         };
         let queue = &service.publisher.topology().name(Queue::Delivery(channel));
         let request_id = job.as_ref().map(|job| &job.login);
-        service
-            .bury(Remains {
-                queue,
-                request_id,
-                error,
-                properties: &message.properties,
-                body: &message.body,
-            })
-            .await
+        let (properties, body) = (&message.properties, &message.body);
+        Box::pin(service.bury(Remains { queue, request_id, error, properties, body })).await
     }
 }

@@ -88,6 +88,7 @@ impl Worker {
 
     pub async fn close(&self) {
         tokio::join!(
+            self.service.store.write_postponements(std::time::Duration::ZERO),
             self.replier.close(),
             self.service.publisher.close(),
             self.service.announcer.close()

@@ -10,12 +10,15 @@ use crate::service::{Fault, Service, world};
 const TICK: Duration = Duration::from_millis(250);
 /// With the tick, this keeps a timeout within two seconds even if its first taker dies.
 const LEASE: Duration = Duration::from_millis(1250);
+/// Most jobs are taken within this, and their commits then set the timers anyway.
+const POSTPONEMENT_WAIT: Duration = Duration::from_millis(750);
 const MOST_AT_ONCE: usize = 1024;
 
 pub(super) async fn run(service: Arc<Service>) {
     let mut waking = JoinSet::new();
     while !service.stopping.is_cancelled() {
         while waking.try_join_next().is_some() {}
+        service.store.write_postponements(POSTPONEMENT_WAIT).await;
         let (now, room) = (world::now(), MOST_AT_ONCE.saturating_sub(waking.len()));
         let mut pause = TICK;
         match service.store.lease_timers(now, now + LEASE, room).await {

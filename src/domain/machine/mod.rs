@@ -148,13 +148,13 @@ pub fn change_session<T>(
     change: impl FnOnce(&mut Session) -> T,
 ) -> Transition<Option<(Session, T)>> {
     let mut record = before.cloned();
-    if let Some(record) = &mut record
-        && let Some(session) = record.sessions.iter_mut().find(|session| session.id == *id)
+    if let Some(after) = &mut record
+        && let Some(session) = after.sessions.iter_mut().find(|session| session.id == *id)
     {
         let value = change(session);
         let outcome = Some((session.clone(), value));
-        let changed = take_changes(before, record);
-        return Transition { record: Some(record.clone()), changed, outcome };
+        let changed = take_changes(before, after);
+        return Transition { record, changed, outcome };
     }
     let outcome = ended.cloned().map(|mut session| {
         let value = change(&mut session);

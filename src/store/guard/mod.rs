@@ -7,9 +7,11 @@ use std::num::NonZeroU32;
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use deadpool_redis::redis::{Cmd, Script, ScriptInvocation};
+use deadpool_redis::redis::{self, Cmd};
+use futures_util::future::try_join_all;
 use serde::Deserialize;
 
+use super::script::{Call, Script};
 use super::{Store, StoreError};
 use crate::domain::leg::Charge;
 use crate::domain::time::Moment;
@@ -77,14 +79,18 @@ impl Store {
         now: Moment,
     ) -> Result<Admission, StoreError> {
         let has_history = now >= self.guarding_since(now).await? + LEARNING_TIME;
-        let pumping = format!("{:?}", settings.pumping).to_lowercase();
-        let mut script = self.guard_script(charge, "admit", now);
-        script
+        let pumping = match settings.pumping {
+            Pumping::Block => "block",
+            Pumping::Watch => "watch",
+            Pumping::Off => "off",
+        };
+        let call = self
+            .guard_script(charge, "admit", now)
             .arg(deadline.0)
             .arg(settings.per_destination_per_day.get())
             .arg(pumping)
             .arg(has_history);
-        let (verdict, wait): (String, u64) = self.link.invoke(&script).await?;
+        let (verdict, wait): (String, u64) = self.link.invoke(call).await?;
         let obstacle = match verdict.as_str() {
             "limit" => Some(Obstacle::DestinationLimit),
             "paused" => Some(Obstacle::PrefixPaused),
@@ -112,11 +118,16 @@ impl Store {
 
     /// Starts the time that the user has to type the code. An outage before this counts against nobody.
     pub async fn count_sent(&self, charge: &Charge, now: Moment) -> Result<(), StoreError> {
-        self.link.invoke(self.guard_script(charge, "sent", now).arg((now + TYPING_TIME).0)).await
+        let bring_forward = |level| async move {
+            let mut set = redis::cmd("ZADD");
+            set.arg(self.keys.guarded(charge, "waiting", level)).arg(&["XX", "LT"]);
+            self.link.query::<()>(set.arg((now + TYPING_TIME).0).arg(&charge.id)).await
+        };
+        try_join_all(charge.levels().map(bring_forward).collect::<Vec<_>>()).await.map(drop)
     }
 
     pub async fn count_entered(&self, charge: &Charge, now: Moment) -> Result<(), StoreError> {
-        self.link.invoke(&self.guard_script(charge, "entered", now)).await
+        self.link.invoke(self.guard_script(charge, "entered", now)).await
     }
 
     /// For a message that was admitted and never sent.
@@ -129,22 +140,15 @@ impl Store {
         if settings.daily_sms_budget.is_some() {
             self.link.invoke::<()>(self.budget_script(charge, now).arg("refund")).await?;
         }
-        self.link.invoke(&self.guard_script(charge, "refund", now)).await
+        self.link.invoke(self.guard_script(charge, "refund", now)).await
     }
 
-    fn guard_script(
-        &self,
-        charge: &Charge,
-        action: &str,
-        now: Moment,
-    ) -> ScriptInvocation<'static> {
-        let mut script = GUARD.key(self.keys.guard(charge));
-        script.arg(action).arg(&charge.id).arg(now.0);
-        script
+    fn guard_script(&self, charge: &Charge, action: &str, now: Moment) -> Call {
+        GUARD.on(&self.keys.guard(charge)).arg(action).arg(&charge.id).arg(now.0)
     }
 
-    fn budget_script(&self, charge: &Charge, now: Moment) -> ScriptInvocation<'static> {
-        BUDGET.key(&[self.keys.budget(&(now.0 / DAY_MS).to_string()), self.keys.budget(&charge.id)])
+    fn budget_script(&self, charge: &Charge, now: Moment) -> Call {
+        BUDGET.on(&[self.keys.budget(&(now.0 / DAY_MS).to_string()), self.keys.budget(&charge.id)])
     }
 
     /// Read once by each worker, so it is no hot key.

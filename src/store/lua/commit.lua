@@ -4,7 +4,7 @@
 -- KEYS[2]   the index
 -- KEYS[3..] the user's keys
 -- ARGV      for each of the user's keys:
---             what it must hold: a value, '' for nothing, '*' for anything
+--             what it must hold: a value's first 20 bytes, '' for nothing, '*' for anything
 --             what it gets: a value, '' to delete it, '=' to leave it
 --             its life in milliseconds, or 0 for ever
 --           then for each change to a sorted set:
@@ -14,7 +14,7 @@
 local count = #KEYS - 2
 for i = 1, count do
   local expected = ARGV[3 * i - 2]
-  if expected ~= '*' and (redis.call('GET', KEYS[i + 2]) or '') ~= expected then
+  if expected ~= '*' and redis.call('GETRANGE', KEYS[i + 2], '0', '19') ~= expected then
     return 0
   end
 end

@@ -9,10 +9,10 @@
 -- KEYS[3, 4]  the block's waiting codes, and its state; absent for an address
 -- KEYS[5, 6]  the same for the prefix
 -- KEYS[7]     all of the prefix's recent codes that have not been entered
--- ARGV[1]     'admit', 'sent', 'entered' or 'refund'
+-- ARGV[1]     'admit', 'entered' or 'refund'
 -- ARGV[2]     the message's id
 -- ARGV[3]     now, in milliseconds
--- ARGV[4]     for admit and sent: when the code becomes overdue
+-- ARGV[4]     for admit: when the code becomes overdue
 -- ARGV[5]     for admit: the limit for each destination and day
 -- ARGV[6]     for admit: 'block', 'watch' or 'off'
 -- ARGV[7]     for admit: '1' once there is enough history to judge a burst
@@ -57,8 +57,10 @@ local function judge(this, burst, recent)
   end
   -- For an hour after a pause, a few codes have to be entered before more are sent.
   local on_probation = now < this.paused + HOUR and this.entered < OVERDUE_ON_PROBATION
-  redis.call('ZREMRANGEBYSCORE', this.waiting, '-inf', now - HOUR)
-  local overdue = redis.call('ZCOUNT', this.waiting, '-inf', now)
+  local overdue = redis.call('ZCOUNT', this.waiting, '-inf', ARGV[3])
+  if overdue > 0 then
+    overdue = overdue - redis.call('ZREMRANGEBYSCORE', this.waiting, '-inf', now - HOUR)
+  end
   if overdue >= (on_probation and OVERDUE_ON_PROBATION or OVERDUE) and overdue > 4 * this.entered then
     local pause = on_probation and math.min(2 * this.pause, LONGEST_PAUSE) or FIRST_PAUSE
     redis.call('DEL', this.waiting)
@@ -81,10 +83,11 @@ end
 if action == 'admit' then
   local watched = #KEYS > 2 and ARGV[6] ~= 'off' and redis.call('EXISTS', KEYS[2]) == 0
   local verdict, wait = watched and 'watched' or 'known', 0
-  if redis.call('ZSCORE', KEYS[1], id) then
+  local unverified = redis.call('ZCARD', KEYS[1])
+  if unverified > 0 and redis.call('ZSCORE', KEYS[1], id) then
     return { verdict, 0 }
   end
-  if redis.call('ZCARD', KEYS[1]) >= tonumber(ARGV[5]) then
+  if unverified >= tonumber(ARGV[5]) then
     redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', now - DAY)
     local blocking = redis.call('ZREVRANGE', KEYS[1], ARGV[5] - 1, ARGV[5] - 1, 'WITHSCORES')[2]
     if blocking then
@@ -104,23 +107,14 @@ if action == 'admit' then
       verdict, wait = refusal, delay
     else
       count(block.waiting, ARGV[4], 2 * HOUR)
-      count(KEYS[7], now, RECENT)
+      count(KEYS[7], ARGV[3], RECENT)
       if block.count < SHARE or prefix.on_probation then
         count(prefix.waiting, ARGV[4], 2 * HOUR)
       end
     end
   end
-  count(KEYS[1], now, DAY)
+  count(KEYS[1], ARGV[3], DAY)
   return { verdict, wait }
-end
-
-if action == 'sent' then
-  for first = 3, 5, 2 do
-    if (tonumber(redis.call('ZSCORE', KEYS[first], id)) or 0) > tonumber(ARGV[4]) then
-      redis.call('ZADD', KEYS[first], ARGV[4], id)
-    end
-  end
-  return { '', 0 }
 end
 
 -- The count of the destination tells a first call from a repeat.
@@ -133,7 +127,7 @@ if redis.call('ZREM', KEYS[1], id) == 1 and #KEYS > 2 then
   if action == 'entered' then
     redis.call('SET', KEYS[2], 1, 'PX', KNOWN_FOR)
     for first = 3, was_waiting and 5 or 0, 2 do
-      save(KEYS[first + 1], 'entered', level(first).entered + 1, 'at', now)
+      save(KEYS[first + 1], 'entered', level(first).entered + 1, 'at', ARGV[3])
     end
   end
 end

@@ -1,6 +1,6 @@
 //! The `votp` command.
 
-// The system's allocator took a quarter of the worker's time.
+// With the system's allocator, the worker needs a fifth more CPU.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

@@ -19,7 +19,7 @@ use futures_util::StreamExt;
 use load::Load;
 use people::People;
 use serde_json::{Value, json};
-use support::{Stage, cpu_seconds, megabytes, option, percentile};
+use support::{Stage, cpu_seconds, megabytes, option, percentile, stolen_ticks};
 
 const USERS: usize = 100_000;
 const IN_FLIGHT: usize = 1000;
@@ -31,6 +31,7 @@ async fn main() {
     let parts = option("--only").unwrap_or("floor".to_owned());
     let wanted = |part: &str| flag("--all") || parts.split(',').any(|named| named == part);
     let rounds = option("--rounds").map_or(3, |rounds| rounds.parse().unwrap());
+    let (begun, stolen) = (Instant::now(), stolen_ticks());
     let stage = Stage::start().await;
     stage.configure("votp", "http://127.0.0.1:1", "");
     let empty = stage.redis_bytes().await;
@@ -113,6 +114,9 @@ async fn main() {
     if wanted("backlog") {
         backlog(&stage).await;
     }
+    let cores = std::thread::available_parallelism().unwrap().get() as f64;
+    let stolen = (stolen_ticks() - stolen) / begun.elapsed().as_secs_f64() / cores;
+    println!("the host withheld {stolen:.0}% of the cores' time");
     if flag("--json") {
         println!("{figures}");
     }

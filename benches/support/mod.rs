@@ -212,6 +212,12 @@ pub fn cpu_seconds(process: u32) -> f64 {
     fields.skip(11).take(2).map(|ticks| ticks.parse::<f64>().unwrap() / 100.0).sum()
 }
 
+/// Hundredths of a second that a virtual machine's host has given to others, from Linux's `/proc`.
+pub fn stolen_ticks() -> f64 {
+    let stat = std::fs::read_to_string("/proc/stat").unwrap();
+    stat.split_whitespace().nth(8).unwrap().parse().unwrap()
+}
+
 pub fn percentile(values: &mut [f64], share: f64) -> f64 {
     values.sort_by(f64::total_cmp);
     values[((values.len() - 1) as f64 * share).round() as usize]

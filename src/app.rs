@@ -113,6 +113,7 @@ impl App {
     pub async fn watch_for_eviction(&self) {
         loop {
             if let Ok(health) = self.service().store.health().await {
+                health.age_danger().inspect(|danger| tracing::error!("{danger}"));
                 let danger = health.eviction_danger().inspect(|danger| tracing::error!("{danger}"));
                 self.service().metrics.redis_evicts.set(danger.is_some().into());
             }

@@ -19,7 +19,7 @@ use futures_util::StreamExt;
 use load::Load;
 use people::People;
 use serde_json::{Value, json};
-use support::{Stage, cpu_seconds, megabytes, option, percentile, stolen_ticks};
+use support::{Stage, cpu_seconds, megabytes, option, percentile, processor_ticks};
 
 const USERS: usize = 100_000;
 const IN_FLIGHT: usize = 1000;
@@ -29,9 +29,13 @@ const ROUND: usize = 8000;
 async fn main() {
     let flag = |name: &str| std::env::args().any(|argument| argument == name);
     let parts = option("--only").unwrap_or("floor".to_owned());
-    let wanted = |part: &str| flag("--all") || parts.split(',').any(|named| named == part);
+    let wanted = |part: &str| {
+        flag("--all")
+            || (part == "floor" && flag("--json"))
+            || parts.split(',').any(|named| named == part)
+    };
     let rounds = option("--rounds").map_or(3, |rounds| rounds.parse().unwrap());
-    let (begun, stolen) = (Instant::now(), stolen_ticks());
+    let ticks = processor_ticks();
     let stage = Stage::start().await;
     stage.configure("votp", "http://127.0.0.1:1", "");
     let empty = stage.redis_bytes().await;
@@ -114,9 +118,9 @@ async fn main() {
     if wanted("backlog") {
         backlog(&stage).await;
     }
-    let cores = std::thread::available_parallelism().unwrap().get() as f64;
-    let stolen = (stolen_ticks() - stolen) / begun.elapsed().as_secs_f64() / cores;
-    println!("the host withheld {stolen:.0}% of the cores' time");
+    let [stolen, all] = processor_ticks();
+    let withheld = 100.0 * (stolen - ticks[0]) / (all - ticks[1]);
+    println!("the host withheld {withheld:.0}% of the cores' time");
     if flag("--json") {
         println!("{figures}");
     }
@@ -153,6 +157,8 @@ async fn against_floor(stage: &Stage, people: &Arc<People>, rounds: usize) -> Va
             round.push(percentile(&mut load.alone(200).await, 0.5));
             let before = processes.map(cpu_seconds);
             round.push(load.rate(ROUND, IN_FLIGHT).await);
+            // The worker writes its last timers late. They count as its work, and not the floor's.
+            tokio::time::sleep(Duration::from_millis(1200)).await;
             round.extend(
                 processes
                     .iter()

@@ -212,10 +212,12 @@ pub fn cpu_seconds(process: u32) -> f64 {
     fields.skip(11).take(2).map(|ticks| ticks.parse::<f64>().unwrap() / 100.0).sum()
 }
 
-/// Hundredths of a second that a virtual machine's host has given to others, from Linux's `/proc`.
-pub fn stolen_ticks() -> f64 {
+/// The time that a virtual machine's host has given to others, and all time, from Linux's `/proc`.
+pub fn processor_ticks() -> [f64; 2] {
     let stat = std::fs::read_to_string("/proc/stat").unwrap();
-    stat.split_whitespace().nth(8).unwrap().parse().unwrap()
+    let ticks: Vec<f64> =
+        stat.split_whitespace().skip(1).take(8).map(|ticks| ticks.parse().unwrap()).collect();
+    [ticks[7], ticks.iter().sum()]
 }
 
 pub fn percentile(values: &mut [f64], share: f64) -> f64 {

@@ -89,7 +89,6 @@ impl Consumer {
                 deliveries,
                 queue: queue.to_owned(),
                 prefetch,
-
                 dialer: dialer.clone(),
             })
         };

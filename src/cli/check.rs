@@ -178,7 +178,8 @@ async fn store(service: &Service) -> Vec<Finding> {
             )];
         }
     };
-    let failure = health.eviction_danger().map(|danger| finding("Redis", Status::Failed, danger));
+    let danger = health.age_danger().or(health.eviction_danger());
+    let failure = danger.map(|danger| finding("Redis", Status::Failed, danger));
     let doubt = health.persistence_doubt().map(|doubt| finding("Redis", Status::Warning, doubt));
     [failure.unwrap_or_else(|| finding("Redis", Status::Ok, ""))].into_iter().chain(doubt).collect()
 }

@@ -29,7 +29,7 @@ impl Reply {
 
 type Passenger = (Cmd, oneshot::Sender<RedisResult<Reply>>);
 
-/// It holds no more commands than there are tasks to wait for them.
+/// Its queue needs no bound, since each caller waits for its reply.
 pub struct Convoy(mpsc::UnboundedSender<Passenger>);
 
 impl Convoy {

@@ -22,6 +22,16 @@ impl Health {
         ))
     }
 
+    /// The guard needs `ZADD … LT`.
+    pub fn age_danger(&self) -> Option<String> {
+        let is_old = |version: &&str| {
+            let mut parts = version.split('.').map_while(|part| part.parse::<u32>().ok());
+            parts.next().zip(parts.next()).is_some_and(|version| version < (6, 2))
+        };
+        let version = self.values("redis_version").find(is_old)?;
+        Some(format!("Redis {version} is too old. Upgrade it to 6.2 or later"))
+    }
+
     pub fn persistence_doubt(&self) -> Option<&'static str> {
         if self.values("aof_enabled").next().is_none() {
             return Some(
@@ -43,5 +53,20 @@ impl Store {
     pub async fn health(&self) -> Result<Health, StoreError> {
         self.check_writable().await?;
         Ok(Health(self.link.on_each_primary(&redis::cmd("INFO")).await.unwrap_or_default()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_redis_before_6_2_is_too_old() {
+        let is_old =
+            |version| Health(vec![format!("redis_version:{version}\r\n")]).age_danger().is_some();
+        assert_eq!(
+            ["5.0.14", "6.0.16", "6.2.0", "7.0.15", "10.0.1"].map(is_old),
+            [true, true, false, false, false]
+        );
     }
 }

@@ -34,9 +34,9 @@ impl Handler for Inbound {
         Queue::Inbound(self.lane)
     }
 
-    /// More at once are no faster: they only push each other out of the processor's cache.
+    /// Enough to overlap the waits for distant servers. Each one more costs cache and memory.
     fn capacity(&self) -> u16 {
-        128
+        256
     }
 
     /// Each bulk message may be a thousand logins, and the broker wants its ack within half an hour.

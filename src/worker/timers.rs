@@ -36,5 +36,6 @@ pub(super) async fn run(service: Arc<Service>) {
         }
         service.stopping.run_until_cancelled(tokio::time::sleep(pause)).await;
     }
+    service.store.write_postponements(Duration::ZERO).await;
     while waking.join_next().await.is_some() {}
 }

@@ -116,7 +116,7 @@ async fn send(
         ))
     };
     if !journal.is_for(batch).map_err(disk)? {
-        let advice = "Run the unchanged file with the same options to resume, or give --restart to send to everyone in this one";
+        let advice = "Run the unchanged file with the same options to resume, put only the rows to try again in a new file, or give --restart to send to everyone in this one";
         return Err(Failure::Usage(format!(
             "{} is the journal of a different file or different options. {advice}.",
             journal_path.display()

@@ -67,7 +67,7 @@ pub async fn run(arguments: Arguments, context: &Context) -> Result<(), Failure>
     }
     let any = |status| findings.iter().any(|finding| finding.status == status);
     match (any(Status::Unreachable), any(Status::Failed)) {
-        (true, _) => Err(Failure::Unreachable("a service or a provider is unreachable".to_owned())),
+        (true, _) => Err(Failure::Unreachable("a service or a provider cannot be used".to_owned())),
         (_, true) => Err(Failure::Shown),
         _ => Ok(()),
     }
@@ -161,9 +161,11 @@ async fn broker(service: &Service) -> Finding {
     service.publisher.close().await;
     match checked {
         Ok(()) => finding("RabbitMQ", Status::Ok, ""),
-        Err(error) => {
-            finding("RabbitMQ", Status::Unreachable, format!("{error}. Start it, or mend amqp.url"))
-        }
+        Err(error) => finding(
+            "RabbitMQ",
+            Status::Unreachable,
+            format!("{error}. Check amqp.url, and that it runs"),
+        ),
     }
 }
 
@@ -174,7 +176,7 @@ async fn store(service: &Service) -> Vec<Finding> {
             return vec![finding(
                 "Redis",
                 Status::Unreachable,
-                format!("{error}. Start it, or mend [redis]"),
+                format!("{error}. Check [redis], and that it runs"),
             )];
         }
     };

@@ -53,7 +53,7 @@ impl From<ClientError> for Failure {
             ClientError::Invalid(message) => return Failure::Usage(message),
             ClientError::Mismatch(message) => return Failure::Refused(message),
             ClientError::Unreachable(cause) if cause.contains("NOT_FOUND") => {
-                format!("{cause}\nNo worker has run in this namespace yet: start `votp serve`.")
+                format!("No worker has run in this namespace yet: start `votp serve`.\n{cause}")
             }
             ClientError::Unreachable(cause) => {
                 format!(

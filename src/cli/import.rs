@@ -109,7 +109,7 @@ pub async fn run(arguments: Arguments, context: &Context) -> Result<(), Failure>
         }
         bar.inc(1);
     }
-    service.store.write_postponements(Duration::ZERO).await;
+    service.store.write_postponements(std::time::Duration::ZERO).await;
     bar.finish_and_clear();
     let [created, updated, unchanged] = counts;
     let summary = json!({"summary": {"created": created, "updated": updated, "unchanged": unchanged, "refused": refused}});

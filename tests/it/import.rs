@@ -51,7 +51,8 @@ async fn an_old_export_lifts_no_lock() {
     let export = app.run(&["users", "export", "--format", "csv"]).await.stdout;
     let login = app.log_in(json!({})).await;
     app.guess(&login, &wrong(&login.code, 0)).await;
-    assert_eq!(import(&app, &export).await.status, 0);
+    let run = import(&app, &export).await;
+    assert!(run.status == 0 && !run.stderr.contains("ignoring"), "{run:?}");
     assert_eq!(outcome(&app.call(login_request(json!({}))).await), "user_locked");
     app.finish().await;
 }

@@ -205,6 +205,8 @@ impl Vocabulary {
         let unused = header.cells.iter().zip(&fields).filter(|(_, field)| field.is_none());
         *self.ignored() = unused
             .filter_map(|(cell, _)| cell.clone().ok())
+            // An export's `failures` is only the sum of the `failuresBySpelling` beside it.
+            .filter(|heading| !(heading == "failures" && fields.contains(&Some(Field::Failures))))
             .filter(|heading| !heading.trim().is_empty())
             .collect();
         // Reports repeat their header on each page.

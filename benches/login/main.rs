@@ -103,17 +103,7 @@ async fn main() {
         );
     }
     if wanted("users") {
-        for users in [USERS, 10 * USERS] {
-            stage.empty_redis().await;
-            stage.import_users(users).await;
-            let started = Instant::now();
-            let people = Arc::new(People::start(&stage, users, Duration::ZERO, "").await);
-            let start_up = started.elapsed().as_millis();
-            println!(
-                "{users} users: {:.0} logins a second; the worker was ready in {start_up} ms",
-                median_rate(&by_sms(&people), rounds).await
-            );
-        }
+        compare_directories(rounds).await;
     }
     if wanted("backlog") {
         backlog(&stage).await;
@@ -157,8 +147,9 @@ async fn against_floor(stage: &Stage, people: &Arc<People>, rounds: usize) -> Va
             round.push(percentile(&mut load.alone(200).await, 0.5));
             let before = processes.map(cpu_seconds);
             round.push(load.rate(ROUND, IN_FLIGHT).await);
-            // The worker writes its last timers late. They count as its work, and not the floor's.
+            // Late timers and a rewrite of Redis's file must not slow the other side's turn.
             tokio::time::sleep(Duration::from_millis(1200)).await;
+            stage.await_rewrite().await;
             round.extend(
                 processes
                     .iter()
@@ -183,6 +174,30 @@ async fn against_floor(stage: &Stage, people: &Arc<People>, rounds: usize) -> Va
         p50 / floor_p50
     );
     json!({"logins_per_s": rate, "floor_logins_per_s": floor_rate, "p50_ms": p50, "floor_p50_ms": floor_p50, "worker_rss_mb": memory})
+}
+
+/// Each directory has services of its own, so that the two can take turns.
+async fn compare_directories(rounds: usize) {
+    let mut sides = Vec::new();
+    for users in [USERS, 10 * USERS] {
+        let stage = Stage::start().await;
+        stage.configure("votp", "http://127.0.0.1:1", "");
+        stage.import_users(users).await;
+        stage.await_rewrite().await;
+        let started = Instant::now();
+        let people = Arc::new(People::start(&stage, users, Duration::ZERO, "").await);
+        println!("{users} users: the worker was ready in {} ms", started.elapsed().as_millis());
+        sides.push((users, by_sms(&people), Vec::new(), stage));
+    }
+    for _ in 0..rounds {
+        for (_, load, rates, stage) in &mut sides {
+            rates.push(load.rate(ROUND, IN_FLIGHT).await);
+            stage.await_rewrite().await;
+        }
+    }
+    for (users, _, rates, _) in &mut sides {
+        println!("{users} users: {:.0} logins a second", percentile(rates, 0.5));
+    }
 }
 
 /// Last, since it leaves the queue full.

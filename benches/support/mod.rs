@@ -152,8 +152,15 @@ impl Stage {
             .unwrap()
     }
 
-    pub async fn empty_redis(&self) {
-        redis::cmd("FLUSHALL").exec_async(&mut self.redis().await).await.unwrap();
+    /// Rewriting the append-only file takes a core, which would count against whatever runs next.
+    pub async fn await_rewrite(&self) {
+        let mut redis = self.redis().await;
+        until("Redis's rewrite", Duration::from_secs(300), async || {
+            let info: String =
+                redis::cmd("INFO").arg("persistence").query_async(&mut redis).await.unwrap();
+            info.contains("aof_rewrite_in_progress:0")
+        })
+        .await;
     }
 
     pub async fn redis_bytes(&self) -> f64 {

@@ -13,13 +13,14 @@ use tokio::sync::OwnedMutexGuard;
 
 use crate::domain::identity::UserKey;
 
-const LONGEST_WAIT: Duration = Duration::from_secs(1);
+const LONGEST_STANDSTILL: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
 struct Line {
     /// Tokio's lock is granted in the order of asking.
     lock: Arc<tokio::sync::Mutex<()>>,
     length: usize,
+    turns_ended: u64,
 }
 
 #[derive(Clone, Default)]
@@ -45,11 +46,20 @@ impl Turns {
         Turn { turns: self.clone(), user: user.clone(), place }
     }
 
-    /// For work that need keep no order. `None` if the line is held up: a request from a queue
-    /// keeps its turn for as long as Redis is away.
+    /// For work that need keep no order. `None` if the line stands still: a request from a queue
+    /// keeps its turn for as long as Redis is away. A line that is only long is waited out, since
+    /// all who left it would conflict with each other.
     pub async fn take(&self, user: &UserKey) -> Option<Turn> {
+        let progress = || self.lines().get(user).map(|line| line.turns_ended);
         let mut turn = self.reserve(user);
-        tokio::time::timeout(LONGEST_WAIT, turn.wait()).await.ok().map(|()| turn)
+        loop {
+            let before = progress();
+            if tokio::time::timeout(LONGEST_STANDSTILL, turn.wait()).await.is_ok() {
+                return Some(turn);
+            } else if progress() == before {
+                return None;
+            }
+        }
     }
 
     fn lines(&self) -> MutexGuard<'_, HashMap<UserKey, Line>> {
@@ -66,6 +76,7 @@ impl Turn {
 impl Drop for Turn {
     fn drop(&mut self) {
         if let Entry::Occupied(mut line) = self.turns.lines().entry(self.user.clone()) {
+            line.get_mut().turns_ended += u64::from(matches!(self.place, MaybeDone::Done(_)));
             line.get_mut().length -= 1;
             if line.get().length == 0 {
                 line.remove();
@@ -88,5 +99,20 @@ mod tests {
         assert!(third.wait().now_or_never().is_some());
         drop(third);
         assert!(turns.lines().is_empty());
+    }
+
+    #[tokio::test]
+    async fn a_line_is_left_only_when_it_stands_still() {
+        let (turns, user) = (Turns::default(), UserKey::try_from("ab".repeat(16)).unwrap());
+        let ahead = [(); 15].map(|()| turns.reserve(&user));
+        let serve = async {
+            for mut turn in ahead {
+                turn.wait().await;
+                tokio::time::sleep(LONGEST_STANDSTILL / 10).await;
+            }
+        };
+        let ((), held) = tokio::join!(biased; serve, turns.take(&user));
+        assert!(held.is_some());
+        assert!(turns.take(&user).await.is_none());
     }
 }

@@ -43,6 +43,13 @@ pub struct Progress {
     pub unconfirmed_since: Option<Moment>,
 }
 
+impl Progress {
+    /// The same in every run of one journal, so that a resumed run finds the row's result.
+    pub fn request_id(&self, index: u64) -> String {
+        format!("{}-{index}", self.run)
+    }
+}
+
 pub struct Journal(BufWriter<File>);
 
 impl Journal {

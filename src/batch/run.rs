@@ -143,7 +143,7 @@ impl Run<'_> {
                 if self.report.has(index) {
                     continue;
                 }
-                match self.plan.request(&row, &format!("{}-{index}", self.progress.run)) {
+                match self.plan.request(&row, &self.progress.request_id(index)) {
                     Ok(request) => {
                         let is_inherited = index < self.progress.sending;
                         bytes += request.json.len();
@@ -283,7 +283,7 @@ impl Run<'_> {
     async fn results_remain_before(&self, index: u64) -> Result<bool, ClientError> {
         let earlier = index.saturating_sub(20 * ROWS_PER_MESSAGE as u64)..index;
         let ids: Vec<RequestId> = earlier
-            .filter_map(|index| RequestId::parse(&format!("{}-{index}", self.progress.run)).ok())
+            .filter_map(|index| RequestId::parse(&self.progress.request_id(index)).ok())
             .collect();
         Ok(self
             .client

@@ -109,8 +109,8 @@ impl App {
         self.worker.subscribed().await;
     }
 
-    /// Never returns. The setting can be changed while we run, so it is looked at again and again.
-    pub async fn watch_for_eviction(&self) {
+    /// Never returns. Redis can be reconfigured or replaced while we run, so it is looked at again and again.
+    pub async fn watch_redis(&self) {
         loop {
             if let Ok(health) = self.service().store.health().await {
                 health.age_danger().inspect(|danger| tracing::error!("{danger}"));

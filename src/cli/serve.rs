@@ -40,7 +40,7 @@ pub async fn run(arguments: Arguments, context: &Context) -> Result<(), Failure>
             version = env!("CARGO_PKG_VERSION"),
             "ready"
         );
-        app.watch_for_eviction().await
+        app.watch_redis().await
     };
     tokio::select! {
         () = stop => {}

@@ -152,6 +152,7 @@ impl Store {
         }
         let record_head =
             if record == UNCHANGED { read.record_head.clone() } else { format::head(&record) };
+        // The call has its own copy, so these need not be held while Redis answers.
         drop((keys, record));
         if !self.link.invoke::<bool>(call).await? {
             return Ok(None);
